@@ -1,4 +1,4 @@
-"""As much of docs/air-format.md as a gateway needs, in plain Python: headers and hops."""
+"""As much of docs/reference/air-format.md as a gateway needs, in plain Python: headers and hops."""
 
 from collections.abc import Iterator
 from itertools import islice

@@ -1,4 +1,4 @@
-"""A gateway for the broadcast policy, from docs/protocol.md alone. Comments name its rules.
+"""A gateway for the broadcast policy, from protocol.md alone. Comments name its rules.
 
 It needs paho-mqtt and the generated messages, and is written to be read, not to be fast.
 

@@ -1,4 +1,4 @@
-"""The `hopweave_network` fixture, for users' own tests. See docs/conformance.md.
+"""The `hopweave_network` fixture, for users' own tests. See docs/how-to/conformance.md.
 
 pytest imports this in every project that has Hopweave installed, so it imports little.
 """

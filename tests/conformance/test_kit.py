@@ -104,5 +104,7 @@ def test_a_failure_shows_its_message_and_is_written_as_junit(tmp_path):
 
 
 def test_the_specification_has_exactly_the_kits_rules():
-    stated = re.findall(r"\*\*([GC]\d+)\. (.+?)\.\*\*", (ROOT / "docs/protocol.md").read_text())
+    stated = re.findall(
+        r"\*\*([GC]\d+)\. (.+?)\.\*\*", (ROOT / "docs/reference/protocol.md").read_text()
+    )
     assert stated == [(rule.number, rule.title) for rule in (*gateway.RULES, *controller.RULES)]

@@ -19,7 +19,7 @@ def decodable_pooled_and_alone(simulation):
 
 @pytest.mark.parametrize("path", BUNDLED, ids=lambda path: path.stem)
 def test_each_is_documented_can_be_run_and_shows_a_gain_from_pooling(path, tmp_path):
-    assert f"`{path.name}`" in (ROOT / "docs/scenarios.md").read_text()
+    assert f"`{path.name}`" in (ROOT / "docs/reference/scenarios.md").read_text()
     simulation = Simulation(load_scenario(path))
     check_faults(simulation, RunSettings(scenario=path, out=tmp_path))
     pooled, alone = decodable_pooled_and_alone(simulation)

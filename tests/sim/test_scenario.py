@@ -108,7 +108,7 @@ def test_a_bad_override_is_explained(load, override, said):
 
 
 def test_every_key_is_documented_under_its_own_table():
-    page = (Path(__file__).parents[2] / "docs/scenarios.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/scenarios.md").read_text()
     parts = {part.partition("\n")[0].strip("`[]"): part for part in page.split("\n## ")}
     missing = [
         key

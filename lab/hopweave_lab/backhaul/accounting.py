@@ -1,4 +1,4 @@
-"""What a run cost on the backhaul. docs/overhead.md defines every figure."""
+"""What a run cost on the backhaul. docs/explanation/overhead.md defines every figure."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any

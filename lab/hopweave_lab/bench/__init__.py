@@ -1,1 +1,1 @@
-"""`hopweave bench`: each figure beside its baseline, from one run. See docs/performance.md."""
+"""`hopweave bench`: each figure beside its baseline, from one run. See performance.md."""

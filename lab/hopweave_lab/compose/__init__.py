@@ -1,1 +1,1 @@
-"""`hopweave compose`: a folder from which Docker Compose runs a scenario. See docs/lab.md."""
+"""`hopweave compose`: a folder from which Docker Compose runs a scenario. See compose-lab.md."""

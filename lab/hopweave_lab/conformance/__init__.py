@@ -1,1 +1,1 @@
-"""The conformance kit: it checks a gateway or a controller against `docs/protocol.md`."""
+"""The conformance kit: it checks a gateway or a controller against `docs/reference/protocol.md`."""

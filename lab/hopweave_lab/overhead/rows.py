@@ -1,4 +1,4 @@
-"""One row of results for each policy or forwarder at each point. docs/overhead.md lists them."""
+"""One row of results for each policy or forwarder at each point. overhead.md lists them."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any

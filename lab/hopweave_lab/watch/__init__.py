@@ -1,1 +1,1 @@
-"""`hopweave watch`: print, record and replay the protocol's traffic. See docs/watch.md."""
+"""`hopweave watch`: print, record and replay the protocol's traffic. See docs/how-to/watch.md."""

@@ -1,1 +1,1 @@
-"""Per-packet state in Redis. The layout is in docs/architecture.md."""
+"""Per-packet state in Redis. The layout is in docs/explanation/architecture.md."""

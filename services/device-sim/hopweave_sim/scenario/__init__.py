@@ -1,4 +1,4 @@
-"""Scenarios: their keys, and how a file of them is loaded. docs/scenarios.md is the reference."""
+"""Scenarios: their keys, and how a file of them is loaded. scenarios.md is the reference."""
 
 from hopweave_sim.scenario.loading import load_scenario, parse_scenario
 from hopweave_sim.scenario.schema import MAX_DURATION_S, Scenario

@@ -78,7 +78,3 @@ def device_sim(
         replay_s=replay_s,
     )
     run_service(server, monitor=monitor, json_logs=json_logs)
-
-
-def register(app: typer.Typer) -> None:
-    app.command("device-sim", rich_help_panel="Services")(device_sim)

@@ -10,10 +10,6 @@ from hopweave.service import options
 from hopweave.wire.topics import DEFAULT_PREFIX, Topics, parse_eui
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Services")(gateway)
-
-
 def gateway(
     eui: Annotated[
         list[str],

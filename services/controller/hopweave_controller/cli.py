@@ -22,10 +22,6 @@ def _output_option(name: str, help: str, metavar: str | None = None) -> Any:
     )
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Services")(controller)
-
-
 def controller(
     broker: options.Broker = options.DEFAULT_BROKER,
     redis: options.Redis = options.DEFAULT_REDIS,
