@@ -12,8 +12,8 @@ import psutil
 from redis import Redis
 
 from hopweave.wire.topics import format_eui
-from hopweave_lab.runner.processes import LOOPBACK, ServiceProcess, free_port
-from hopweave_lab.runner.servers import broker_server, redis_server
+from hopweave_lab.harness.processes import LOOPBACK, ServiceProcess, free_port
+from hopweave_lab.harness.servers import broker_server, redis_server
 from hopweave_sim.scenario import load_scenario
 from hopweave_sim.simulation import Simulation
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from hopweave_lab.runner.servers import broker_server, redis_server
+from hopweave_lab.harness.servers import broker_server, redis_server
 from tests.support.requirements import require
 
 settings.register_profile(

@@ -34,8 +34,8 @@ def hopweave_network(
 ) -> Iterator[Network]:
     """A real broker, a real Redis and a controller, on free loopback ports, for one test."""
     from hopweave.wire.topics import DEFAULT_PREFIX
-    from hopweave_lab.runner.processes import LOOPBACK, ServiceProcess
-    from hopweave_lab.runner.servers import broker_server, redis_server
+    from hopweave_lab.harness.processes import LOOPBACK, ServiceProcess
+    from hopweave_lab.harness.servers import broker_server, redis_server
 
     marker = request.node.get_closest_marker("hopweave")
     flags: dict[str, Any] = {"prefix": DEFAULT_PREFIX, **(marker.kwargs if marker else {})}

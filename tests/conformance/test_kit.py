@@ -14,10 +14,10 @@ from hopweave_controller.service import ControllerService, ControllerSettings
 from hopweave_controller.storage.server import RedisServer
 from hopweave_controller.timing import Timing
 from hopweave_lab.conformance import controller, gateway
-from hopweave_lab.conformance.rig import check_controller, check_gateway
-from hopweave_lab.conformance.rules import Outcome
+from hopweave_lab.conformance.launch import check_controller, check_gateway
+from hopweave_lab.conformance.rules import Grade
 from hopweave_lab.conformance.settings import KitSettings
-from hopweave_lab.runner.processes import free_port
+from hopweave_lab.harness.processes import free_port
 from tests.conformance.broken_controllers import BREAKAGES
 from tests.support.command import hopweave
 from tests.support.network import TOPICS
@@ -27,13 +27,13 @@ BROKEN_GATEWAYS = str(Path(__file__).with_name("broken_gateways.py"))
 HOLD_MS = 3000
 
 
-def numbers(verdicts, outcome):
-    return [verdict.rule for verdict in verdicts if verdict.outcome is outcome]
+def numbers(results, outcome):
+    return [result.rule for result in results if result.grade is outcome]
 
 
-def assert_caught_by(rule, verdicts):
-    assert numbers(verdicts, Outcome.FAIL) == [rule.number], verdicts
-    assert next(v for v in verdicts if v.rule == rule.number).reason
+def assert_caught_by(rule, results):
+    assert numbers(results, Grade.FAIL) == [rule.number], results
+    assert next(v for v in results if v.rule == rule.number).reason
 
 
 def settings_for(rule, **changes):
@@ -45,14 +45,14 @@ def settings_for(rule, **changes):
 
 @pytest.mark.parametrize("rule", list(gateway.RULES), ids=lambda rule: rule.number)
 async def test_a_broken_gateway_is_caught_by(rule):
-    verdicts, command = [], [sys.executable, BROKEN_GATEWAYS, rule.number]
-    await check_gateway(settings_for(rule, command=command), verdicts.append)
-    assert_caught_by(rule, verdicts)
+    results, command = [], [sys.executable, BROKEN_GATEWAYS, rule.number]
+    await check_gateway(settings_for(rule, command=command), results.append)
+    assert_caught_by(rule, results)
 
 
 @pytest.mark.parametrize("rule", list(controller.RULES), ids=lambda rule: rule.number)
 async def test_a_broken_controller_is_caught_by(rule, broker, redis, monkeypatch):
-    relay, verdicts = Address("127.0.0.1", free_port()), []
+    relay, results = Address("127.0.0.1", free_port()), []
     kit = settings_for(rule, attach=True, broker_url=broker.url, relay=relay, hold_ms=HOLD_MS)
     service = ControllerService(
         ControllerSettings(
@@ -66,8 +66,8 @@ async def test_a_broken_controller_is_caught_by(rule, broker, redis, monkeypatch
     )
     BREAKAGES[rule.number](monkeypatch, service)
     async with running(service.serve(asyncio.Event())):
-        await check_controller(kit, verdicts.append)
-    assert_caught_by(rule, verdicts)
+        await check_controller(kit, results.append)
+    assert_caught_by(rule, results)
 
 
 @pytest.mark.parametrize("policy", Policy)
@@ -77,10 +77,10 @@ async def test_a_broken_controller_is_caught_by(rule, broker, redis, monkeypatch
     ids=["gateway", "controller"],
 )
 async def test_hopweave_conforms(check, rules, policy):
-    verdicts = []
-    await check(KitSettings(policy=policy, hold_ms=HOLD_MS), verdicts.append)
+    results = []
+    await check(KitSettings(policy=policy, hold_ms=HOLD_MS), results.append)
     applying = [rule.number for rule in rules if rule.policy in (None, policy)]
-    assert numbers(verdicts, Outcome.PASS) == applying, verdicts
+    assert numbers(results, Grade.PASS) == applying, results
 
 
 def test_the_example_gateway_conforms():

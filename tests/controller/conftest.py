@@ -1,6 +1,6 @@
 import pytest
 
-from hopweave_lab.runner.servers import redis_server
+from hopweave_lab.harness.servers import redis_server
 from tests.controller.rig import rig_on
 
 

@@ -18,7 +18,7 @@ from hopweave.service.lifecycle import now_us
 from hopweave.v1.uplink_pb2 import Uplink, Uplinks
 from hopweave.wire.uplinks import Copies
 from hopweave_controller.outputs.reception import Reception
-from hopweave_lab.runner.processes import LOOPBACK
+from hopweave_lab.harness.processes import LOOPBACK
 
 ROOF, TOWER, CELLAR = 0x0016C001FF10A235, 0xFE00000000000002, 3
 END_US = 1_700_000_000_123_456

@@ -14,8 +14,8 @@ import pytest
 from cryptography.hazmat.primitives.ciphers.algorithms import AES
 from cryptography.hazmat.primitives.cmac import CMAC
 
-from hopweave_lab.runner.exports.wireshark import write_pcap
-from hopweave_lab.runner.servers import broker_server
+from hopweave_lab.harness.servers import broker_server
+from hopweave_lab.network.run.exports.wireshark import write_pcap
 from tests.outputs.pooled import END_US, ROOF, TOWER, chirpstack_events, copy, udp_server, uplink
 from tests.support.command import hopweave
 from tests.support.requirements import require_program

@@ -9,7 +9,7 @@ from hopweave.service.lifecycle import now_us, running
 from hopweave_controller.outputs.chirpstack_sender import ChirpStackSender
 from hopweave_controller.outputs.network_servers import NetworkServers
 from hopweave_controller.outputs.semtech_sender import SemtechSender
-from hopweave_lab.runner.processes import LOOPBACK, free_port
+from hopweave_lab.harness.processes import LOOPBACK, free_port
 from tests.outputs.pooled import (
     ROOF,
     TOWER,

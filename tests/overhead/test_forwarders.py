@@ -3,8 +3,8 @@ import json
 import pytest
 
 from hopweave_controller.outputs import chirpstack, semtech
-from hopweave_lab.overhead.forwarders import CHIRPSTACK, SEMTECH, Forwarders
 from hopweave_lab.scoring import Truth
+from hopweave_lab.studies.overhead.forwarders import CHIRPSTACK, SEMTECH, Forwarders
 from hopweave_sim.scenario import load_scenario
 from hopweave_sim.simulation import Simulation
 

@@ -2,7 +2,7 @@ import pytest
 
 from hopweave.errors import HopweaveError
 from hopweave.policy import Policy
-from hopweave_lab.overhead.plan import Plan, Request
+from hopweave_lab.studies.overhead.plan import Plan, Request
 from hopweave_sim.scenario import load_scenario
 
 SMALL = ["gateways.count=4", "gateways.area_km2=4", "traffic.packets_per_s=50"]

@@ -15,8 +15,8 @@ from hopweave.v1.uplink_pb2 import Replay, Uplinks
 from hopweave.wire.forwarding import Fragments, Orders, read_releases
 from hopweave.wire.topics import format_eui
 from hopweave.wire.uplinks import uplink_record
-from hopweave_lab.runner.processes import ServiceProcess, free_port
-from hopweave_lab.runner.servers import broker_server, redis_server
+from hopweave_lab.harness.processes import ServiceProcess, free_port
+from hopweave_lab.harness.servers import broker_server, redis_server
 from tests.controller.rig import fragments_of
 from tests.support.command import hopweave
 from tests.support.network import TOPICS, observing, radio_feed

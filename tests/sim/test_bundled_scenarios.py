@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from hopweave_lab.runner.faults import check_faults
-from hopweave_lab.runner.fleet import RunSettings
+from hopweave_lab.network.run.faults import check_faults
+from hopweave_lab.network.run.fleet import RunSettings
 from hopweave_lab.scoring.survey import survey
 from hopweave_sim.scenario import load_scenario
 from hopweave_sim.simulation import Simulation

@@ -6,7 +6,7 @@ import numpy as np
 from prometheus_client import REGISTRY
 
 from hopweave.v1.forwarding_pb2 import Command, Report
-from hopweave_lab.sample import SamplePacket
+from hopweave_lab.harness.sample import SamplePacket
 
 START_US = 1_800_000_000_000_000
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hopweave.service import options
-from hopweave_lab.bench.parts import ONE_BY_ONE_COMMAND, Part
+from hopweave_lab.studies.speed.parts import ONE_BY_ONE_COMMAND, Part
 
 
 def register(app: typer.Typer) -> None:
@@ -41,8 +41,8 @@ def bench(
 
     Example: hopweave bench --only decoder --json
     """
-    from hopweave_lab.bench.suite import run_benchmarks
-    from hopweave_lab.bench.table import print_result
+    from hopweave_lab.studies.speed.suite import run_benchmarks
+    from hopweave_lab.studies.speed.table import print_result
 
     # So that the servers are stopped and their files removed, as on Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -68,7 +68,7 @@ def one_by_one(
     from hopweave.mqtt.broker import Broker
     from hopweave.service.lifecycle import run_service
     from hopweave_controller.storage.server import RedisServer
-    from hopweave_lab.bench.one_by_one import OneByOneController
+    from hopweave_lab.studies.speed.one_by_one import OneByOneController
 
     service = OneByOneController(Broker.parse(broker), RedisServer(redis))
     run_service(service, monitor=monitor, json_logs=False)

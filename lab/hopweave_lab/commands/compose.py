@@ -29,8 +29,8 @@ def compose(
 
     Example: hopweave compose city.toml --out lab
     """
-    from hopweave_lab.compose.folder import write_lab
-    from hopweave_lab.compose.services import Ports
+    from hopweave_lab.network.compose.folder import write_lab
+    from hopweave_lab.network.compose.services import Ports
 
     if len({broker_port, gateway_port, dashboard_port}) < 3:
         raise HopweaveError("the three ports must differ")

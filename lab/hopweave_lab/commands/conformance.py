@@ -168,24 +168,24 @@ def controller(
 def _check(role: str, settings: "KitSettings", junit: Path | None) -> None:
     import asyncio
 
-    from hopweave_lab.conformance import results, rig
-    from hopweave_lab.conformance.rules import Outcome, Verdict
+    from hopweave_lab.conformance import launch, results
+    from hopweave_lab.conformance.rules import Grade, RuleResult
 
-    verdicts: list[Verdict] = []
+    verdicts: list[RuleResult] = []
 
-    def show(verdict: Verdict) -> None:
+    def show(verdict: RuleResult) -> None:
         verdicts.append(verdict)
-        word, space, rest = results.verdict_text(verdict).partition(" ")
-        typer.echo(typer.style(word, fg=_COLOURS[verdict.outcome]) + space + rest)
+        word, space, rest = results.result_text(verdict).partition(" ")
+        typer.echo(typer.style(word, fg=_COLOURS[verdict.grade]) + space + rest)
 
     if junit:
         # A run that ends early must not leave the last run's verdicts to be read as its own.
         junit.parent.mkdir(parents=True, exist_ok=True)
         junit.write_bytes(b"")
-    check = rig.check_gateway if role == "gateway" else rig.check_controller
+    check = launch.check_gateway if role == "gateway" else launch.check_controller
     asyncio.run(check(settings, show))
     typer.echo(results.totals_text(verdicts))
     if junit:
         results.write_junit(junit, role, verdicts)
-    if any(verdict.outcome is Outcome.FAIL for verdict in verdicts):
+    if any(verdict.grade is Grade.FAIL for verdict in verdicts):
         raise typer.Exit(1)

@@ -38,8 +38,8 @@ def dashboard(
     from hopweave.mqtt.broker import Broker
     from hopweave.service.address import Address
     from hopweave.service.lifecycle import run_service
-    from hopweave_lab.dashboard.server import serving
-    from hopweave_lab.dashboard.service import DashboardService
+    from hopweave_lab.monitor.dashboard.routes import serving
+    from hopweave_lab.monitor.dashboard.service import DashboardService
 
     service = DashboardService(
         Broker.parse(broker, ca_file=ca_file, cert_file=cert_file, key_file=key_file),

@@ -78,8 +78,8 @@ def overhead(
 
     Example: hopweave overhead city.toml --out costs --gateways 32 --gateways 64
     """
-    from hopweave_lab.overhead.plan import Plan, Request
-    from hopweave_lab.overhead.terminal import print_plan, run_study
+    from hopweave_lab.studies.overhead.plan import Plan, Request
+    from hopweave_lab.studies.overhead.terminal import print_plan, run_study
 
     positive = [("--duration-s", duration_s), ("--literal-messages-per-s", literal_messages_per_s)]
     for flag, number in (*positive, *(("--load-factor", factor) for factor in load_factor or ())):

@@ -70,11 +70,11 @@ def run(
     Example: hopweave run city.toml --out results --set backhaul.delay_ms=50
     """
     from hopweave.service.address import Address
-    from hopweave_lab.dashboard.companion import dashboard_beside
-    from hopweave_lab.runner.fleet import RunSettings
-    from hopweave_lab.runner.progress import show_progress
-    from hopweave_lab.runner.results import write_results
-    from hopweave_lab.runner.run import running_scenario
+    from hopweave_lab.monitor.dashboard.beside_run import dashboard_beside
+    from hopweave_lab.network.run.fleet import RunSettings
+    from hopweave_lab.network.run.progress import show_progress
+    from hopweave_lab.network.run.results import write_results
+    from hopweave_lab.network.run.runner import running_scenario
     from hopweave_lab.scoring.table import print_summary
 
     if not dashboard and (listen or linger_s is not None):
@@ -94,8 +94,8 @@ def run(
         key_file=key_file,
     )
     with dashboard_beside(address) if dashboard else nullcontext() as view:
-        companions = [show_progress, view.accompany] if view else [show_progress]
-        with running_scenario(settings, companions) as finished:
+        side_jobs = [show_progress, view.start] if view else [show_progress]
+        with running_scenario(settings, side_jobs) as finished:
             if view:
                 view.conclude(finished)
             print_summary(write_results(finished))

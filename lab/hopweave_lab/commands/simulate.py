@@ -24,9 +24,9 @@ def simulate(
     from rich.console import Console
     from rich.progress import Progress
 
-    from hopweave_lab.report import results
-    from hopweave_lab.report.coverage import coverage_section
-    from hopweave_lab.report.page import page
+    from hopweave_lab.html import summary_sections
+    from hopweave_lab.html.coverage import coverage_section
+    from hopweave_lab.html.markup import page
     from hopweave_lab.scoring.summary import describe
     from hopweave_lab.scoring.survey import survey
     from hopweave_lab.scoring.table import print_summary
@@ -47,10 +47,10 @@ def simulate(
         scenario.stem,
         f"Hopweave simulation of {round(simulation.duration_s, 1):,.10g} s with {count:,} "
         f"gateway{'s' * (count != 1)} and the {simulation.scenario.channel.model} channel.",
-        results.headline(summary),
+        summary_sections.headline(summary),
         coverage_section(coverage, simulation.gateways),
-        results.reception_section(summary),
-        results.scenario_section(summary),
+        summary_sections.reception_section(summary),
+        summary_sections.scenario_section(summary),
     )
     (out / "report.html").write_text(report, encoding="utf-8", errors="replace")
     print_summary(summary)

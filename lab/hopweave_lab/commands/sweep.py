@@ -59,10 +59,10 @@ def sweep(
 
     from hopweave_lab.model.curves import check_target
     from hopweave_lab.model.summary import units_note
-    from hopweave_lab.sweep.experiment import Experiment
-    from hopweave_lab.sweep.output import terminal_table, write_results
-    from hopweave_lab.sweep.summary import summarise
-    from hopweave_lab.sweep.trials import run_trials
+    from hopweave_lab.studies.capacity.experiment import Experiment
+    from hopweave_lab.studies.capacity.output import terminal_table, write_results
+    from hopweave_lab.studies.capacity.summary import summarise
+    from hopweave_lab.studies.capacity.trials import run_trials
     from hopweave_sim.scenario import load_scenario
 
     check_target(target)

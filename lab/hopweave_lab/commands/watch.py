@@ -61,12 +61,12 @@ def watch(
     """
     from hopweave.mqtt.broker import Broker
     from hopweave.service.lifecycle import run_service
-    from hopweave_lab.watch.display import json_line, text_line
-    from hopweave_lab.watch.events import events_of
-    from hopweave_lab.watch.follower import Follower
-    from hopweave_lab.watch.recording import read_recording
-    from hopweave_lab.watch.replay import Replay
-    from hopweave_lab.watch.service import Printer, Watcher, WatchSettings
+    from hopweave_lab.monitor.watch.display import json_line, text_line
+    from hopweave_lab.monitor.watch.events import events_of
+    from hopweave_lab.monitor.watch.follower import Follower
+    from hopweave_lab.monitor.watch.service import Printer, Watcher, WatchSettings
+    from hopweave_lab.traffic.recording import read_recording
+    from hopweave_lab.traffic.replay import Replay
 
     if read and (record or replay):
         raise HopweaveError("--read only prints a file: leave out --record and --replay")

@@ -4,43 +4,43 @@ import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from hopweave_lab.conformance.bench import Bench
+from hopweave_lab.conformance.kit import Kit
 from hopweave_lab.conformance.messages import Message, Row
 from hopweave_lab.conformance.rules import (
-    Outcome,
+    Grade,
     Rule,
+    RuleResult,
     UncheckableError,
     UnresponsiveError,
-    Verdict,
     ViolationError,
 )
 
 _LAST_SENT = 3
 
-_Bench = TypeVar("_Bench", bound=Bench)
+_Kit = TypeVar("_Kit", bound=Kit)
 
 
 async def examine(
-    bench: _Bench, rules: Sequence[Rule[_Bench]], on_verdict: Callable[[Verdict], None]
+    kit: _Kit, rules: Sequence[Rule[_Kit]], on_result: Callable[[RuleResult], None]
 ) -> None:
     fatal: str | None = None
     for rule in rules:
-        verdict, started_s = Verdict(rule.number, rule.title, Outcome.PASS), time.monotonic()
-        bench.sent.clear()
+        result, started_s = RuleResult(rule.number, rule.title, Grade.PASS), time.monotonic()
+        kit.sent.clear()
         try:
             if fatal:
                 raise UncheckableError(f"{fatal} failed")
-            if rule.policy not in (None, bench.settings.policy):
+            if rule.policy not in (None, kit.settings.policy):
                 raise UncheckableError(f"it needs --policy {rule.policy}")
-            await rule.check(bench)
+            await rule.check(kit)
         except UncheckableError as error:
-            verdict = verdict._replace(outcome=Outcome.SKIP, reason=str(error))
+            result = result._replace(grade=Grade.SKIP, reason=str(error))
         except ViolationError as error:
-            evidence = _evidence(error.culprit, bench.sent)
-            verdict = verdict._replace(outcome=Outcome.FAIL, reason=str(error), evidence=evidence)
+            evidence = _evidence(error.culprit, kit.sent)
+            result = result._replace(grade=Grade.FAIL, reason=str(error), evidence=evidence)
             if rule.basic or isinstance(error, UnresponsiveError):
                 fatal = rule.number
-        on_verdict(verdict._replace(duration_s=time.monotonic() - started_s))
+        on_result(result._replace(duration_s=time.monotonic() - started_s))
 
 
 def _evidence(culprit: Message | Row | None, sent: Sequence[Message]) -> list[str]:

@@ -1,49 +1,46 @@
-"""Verdicts as text, and as JUnit XML."""
+"""Results as text, and as JUnit XML."""
 
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
-from hopweave_lab.conformance.rules import Outcome, Verdict
+from hopweave_lab.conformance.rules import Grade, RuleResult
 
 
-def verdict_text(verdict: Verdict) -> str:
-    head = f"{verdict.outcome.upper()}  {verdict.rule:<4} {verdict.title}"
-    if verdict.outcome is Outcome.SKIP:
-        return f"{head} ({verdict.reason})"
-    details = [verdict.reason, *verdict.evidence] if verdict.outcome is Outcome.FAIL else []
+def result_text(result: RuleResult) -> str:
+    head = f"{result.grade.upper()}  {result.rule:<4} {result.title}"
+    if result.grade is Grade.SKIP:
+        return f"{head} ({result.reason})"
+    details = [result.reason, *result.evidence] if result.grade is Grade.FAIL else []
     return "\n".join([head, *(f"{'':11}{_printable(line)}" for line in details)])
 
 
-def totals_text(verdicts: Sequence[Verdict]) -> str:
-    counts = Counter(verdict.outcome for verdict in verdicts)
-    return (
-        f"{counts[Outcome.PASS]} passed, {counts[Outcome.FAIL]} failed, "
-        f"{counts[Outcome.SKIP]} skipped"
-    )
+def totals_text(results: Sequence[RuleResult]) -> str:
+    counts = Counter(result.grade for result in results)
+    return f"{counts[Grade.PASS]} passed, {counts[Grade.FAIL]} failed, {counts[Grade.SKIP]} skipped"
 
 
-def write_junit(path: Path, role: str, verdicts: Sequence[Verdict]) -> None:
-    name, counts = f"hopweave.v1.{role}", Counter(verdict.outcome for verdict in verdicts)
+def write_junit(path: Path, role: str, results: Sequence[RuleResult]) -> None:
+    name, counts = f"hopweave.v1.{role}", Counter(result.grade for result in results)
     root = ElementTree.Element("testsuites")
     suite = ElementTree.SubElement(
         root,
         "testsuite",
         name=name,
-        tests=str(len(verdicts)),
-        failures=str(counts[Outcome.FAIL]),
+        tests=str(len(results)),
+        failures=str(counts[Grade.FAIL]),
         errors="0",
-        skipped=str(counts[Outcome.SKIP]),
-        time=f"{sum(verdict.duration_s for verdict in verdicts):.3f}",
+        skipped=str(counts[Grade.SKIP]),
+        time=f"{sum(result.duration_s for result in results):.3f}",
     )
-    for verdict in verdicts:
-        title, time = f"{verdict.rule} {verdict.title}", f"{verdict.duration_s:.3f}"
+    for result in results:
+        title, time = f"{result.rule} {result.title}", f"{result.duration_s:.3f}"
         case = ElementTree.SubElement(suite, "testcase", classname=name, name=title, time=time)
-        if verdict.outcome is not Outcome.PASS:
-            tag = "failure" if verdict.outcome is Outcome.FAIL else "skipped"
-            detail = ElementTree.SubElement(case, tag, message=_printable(verdict.reason))
-            detail.text = "\n".join(map(_printable, verdict.evidence))
+        if result.grade is not Grade.PASS:
+            tag = "failure" if result.grade is Grade.FAIL else "skipped"
+            detail = ElementTree.SubElement(case, tag, message=_printable(result.reason))
+            detail.text = "\n".join(map(_printable, result.evidence))
     ElementTree.indent(root)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 

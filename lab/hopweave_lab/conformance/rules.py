@@ -1,4 +1,4 @@
-"""Rules, and the verdicts on them."""
+"""Rules, and the results on them."""
 
 from collections.abc import Awaitable, Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ from hopweave.errors import HopweaveError
 from hopweave.policy import Policy
 from hopweave_lab.conformance.messages import Message, Row
 
-_Bench = TypeVar("_Bench")
-_Check = Callable[[_Bench], Awaitable[None]]
+_Kit = TypeVar("_Kit")
+_Check = Callable[[_Kit], Awaitable[None]]
 
 
 class ViolationError(Exception):
@@ -29,16 +29,16 @@ class UncheckableError(Exception):
     """The way in which the kit was set up does not let it check a rule."""
 
 
-class Outcome(StrEnum):
+class Grade(StrEnum):
     PASS = "pass"
     FAIL = "fail"
     SKIP = "skip"
 
 
-class Verdict(NamedTuple):
+class RuleResult(NamedTuple):
     rule: str
     title: str
-    outcome: Outcome
+    grade: Grade
     reason: str = ""
     evidence: Sequence[str] = ()
     """The lines that show the offending message, or else the last ones that the kit sent."""
@@ -46,31 +46,31 @@ class Verdict(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rule(Generic[_Bench]):
+class Rule(Generic[_Kit]):
     number: str
     title: str
-    check: _Check[_Bench]
+    check: _Check[_Kit]
     basic: bool
     """The other checks build on it, so it is always checked, and its failure ends the run."""
     policy: Policy | None
     """The only policy under which it holds."""
 
 
-class Catalogue(Generic[_Bench]):
+class Catalogue(Generic[_Kit]):
     """One role's rules. Each has the number and the title that the specification gives it."""
 
     def __init__(self) -> None:
-        self._rules: list[Rule[_Bench]] = []
+        self._rules: list[Rule[_Kit]] = []
 
-    def __iter__(self) -> Iterator[Rule[_Bench]]:
+    def __iter__(self) -> Iterator[Rule[_Kit]]:
         return iter(sorted(self._rules, key=lambda rule: int(rule.number[1:])))
 
     def rule(
         self, number: str, title: str, *, basic: bool = False, policy: Policy | None = None
-    ) -> Callable[[_Check[_Bench]], None]:
+    ) -> Callable[[_Check[_Kit]], None]:
         return lambda check: self._rules.append(Rule(number, title, check, basic, policy))
 
-    def select(self, numbers: Collection[str]) -> list[Rule[_Bench]]:
+    def select(self, numbers: Collection[str]) -> list[Rule[_Kit]]:
         """These and the basic rules, or all of them if none is named."""
         known, wanted = [rule.number for rule in self], {number.upper() for number in numbers}
         if unknown := sorted(wanted.difference(known)):

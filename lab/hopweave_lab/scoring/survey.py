@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from hopweave_lab.scoring.coverage import Coverage
-from hopweave_lab.scoring.verdicts import Tally, judge
+from hopweave_lab.scoring.decodability import Tally, judge
 from hopweave_sim.simulation import Simulation
 
 
@@ -13,10 +13,13 @@ def survey(
     """`on_progress` is told how many seconds of the run are done."""
     tally, coverage = Tally(), Coverage.over(simulation.gateways.ground.outline_m)
     for chunk in simulation.chunks():
-        packets, verdicts = chunk.packets, judge(chunk)
-        tally.add(verdicts)
+        packets, judged = chunk.packets, judge(chunk)
+        tally.add(judged)
         coverage.add(
-            packets.x_m, packets.y_m, pooled=verdicts.decodable, any_gateway=verdicts.any_gateway
+            packets.x_m,
+            packets.y_m,
+            pooled=judged.decodable,
+            any_gateway=judged.any_gateway,
         )
         if on_progress:
             on_progress(packets.until_us / 1e6)

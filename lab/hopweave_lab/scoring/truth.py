@@ -11,8 +11,8 @@ import numpy as np
 
 from hopweave.arrays import Array
 from hopweave.phy.header import Header
+from hopweave_lab.scoring.decodability import CRITERIA, Decodability, Tally, judge
 from hopweave_lab.scoring.matching import Outcome, match_uplinks
-from hopweave_lab.scoring.verdicts import VERDICTS, Tally, Verdicts, judge
 from hopweave_sim.simulation import Simulation
 
 _COLUMNS = (
@@ -24,7 +24,7 @@ _ROUNDING_US = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Truth(Verdicts):
+class Truth(Decodability):
     """One row per packet, by start time. Times count from the run's epoch."""
 
     start_us: Array
@@ -50,7 +50,7 @@ class Truth(Verdicts):
         payloads: list[bytes] = []
         for chunk in simulation.chunks():
             payloads += simulation.payloads(chunk.packets)
-            for source, names in ((chunk.packets, _COLUMNS), (judge(chunk), VERDICTS)):
+            for source, names in ((chunk.packets, _COLUMNS), (judge(chunk), CRITERIA)):
                 for name in names:
                     parts[name].append(getattr(source, name))
         return cls(
@@ -75,7 +75,7 @@ class Truth(Verdicts):
 
     def write_sent(self, path: Path) -> None:
         """JSON Lines, one packet a line."""
-        columns = {name: getattr(self, name) for name in (*_COLUMNS, *VERDICTS)}
+        columns = {name: getattr(self, name) for name in (*_COLUMNS, *CRITERIA)}
         columns |= {"x_m": self.x_m.round(1), "y_m": self.y_m.round(1)}
         columns["header_word"] = columns.pop("word")
         columns["hop_id"] = Header.of(self.word).hop_id

@@ -7,50 +7,50 @@ import numpy as np
 from hopweave.phy.frame import SLOT_HZ
 from hopweave.v1 import feed_pb2
 from hopweave.wire import feed
-from hopweave_lab.conformance.bench import require_fields, require_none, require_some
-from hopweave_lab.conformance.gateway.bench import MARGIN_US, RULES, GatewayBench
+from hopweave_lab.conformance.gateway.kit import MARGIN_US, RULES, GatewayKit
 from hopweave_lab.conformance.impossible import impossible_variants
+from hopweave_lab.conformance.kit import require_fields, require_none, require_some
 from hopweave_lab.conformance.messages import GARBAGE, UNKNOWN_FIELDS, command, fields_of
 
 
 @RULES.rule("G20", "It corrects bit errors in a header, and reports no false header")
-async def _judges_headers(bench: GatewayBench) -> None:
-    await bench.settle()
-    since = bench.mark()
-    noisy, ruined, astray = (bench.packet(8) for _ in range(3))
+async def _judges_headers(kit: GatewayKit) -> None:
+    await kit.settle()
+    since = kit.mark()
+    noisy, ruined, astray = (kit.packet(8) for _ in range(3))
     bursts = [packet.bursts(countdowns=[0], numbers=()) for packet in (noisy, ruined, astray)]
     bursts[0].bits[0, [1, 11]] ^= 0x10
     bursts[0].frequency_hz[0] += 110
     bursts[1].bits[0, [1, 2, 3, 4, 10, 11, 12, 13]] = 0
     bursts[2].frequency_hz[0] += round(SLOT_HZ / 2)
-    bench.radio.transmit(*bursts)
-    bench.finish(noisy)
-    await bench.settle(lambda: bench.headers(noisy))
+    kit.radio.transmit(*bursts)
+    kit.finish(noisy)
+    await kit.settle(lambda: kit.headers(noisy))
     (wanted,) = fields_of(noisy.header())
-    require_fields(require_some(bench.headers(noisy), "a header with two bit errors"), wanted)
-    rows = bench.rows("header", since=since)
+    require_fields(require_some(kit.headers(noisy), "a header with two bit errors"), wanted)
+    rows = kit.rows("header", since=since)
     false = [r for r in rows if r.fields["payload_start_us"] < noisy.end_us and not r.has(wanted)]
     require_none(false, "it reported a header that is ruined, or lies between two slots")
 
 
 @RULES.rule("G21", "It ignores unknown fields")
-async def _ignores_unknown_fields(bench: GatewayBench) -> None:
-    packet, number = bench.packet(20), bench.number()
+async def _ignores_unknown_fields(kit: GatewayKit) -> None:
+    packet, number = kit.packet(20), kit.number()
     order = command(packet.order(number))
     order.MergeFromString(UNKNOWN_FIELDS)
     order.orders.MergeFromString(UNKNOWN_FIELDS)
-    bench.command(order)
-    bench.radio.transmit(packet.bursts(numbers=[0, 1]))
-    for message in bench.radio.messages_until(packet.end_us + MARGIN_US):
+    kit.command(order)
+    kit.radio.transmit(packet.bursts(numbers=[0, 1]))
+    for message in kit.radio.messages_until(packet.end_us + MARGIN_US):
         message.MergeFromString(UNKNOWN_FIELDS)
-        bench.radio.write(feed.frame(message))
-    await bench.served(packet.fragments(number, [0, 1]))
+        kit.radio.write(feed.frame(message))
+    await kit.served(packet.fragments(number, [0, 1]))
 
 
 @RULES.rule("G22", "It drops a malformed message or table, and goes on")
-async def _drops_malformed_commands(bench: GatewayBench) -> None:
-    packet = bench.packet()
-    ragged, good, released = [bench.number() for _ in range(4)], bench.number(), bench.number()
+async def _drops_malformed_commands(kit: GatewayKit) -> None:
+    packet = kit.packet()
+    ragged, good, released = [kit.number() for _ in range(4)], kit.number(), kit.number()
     short = command(packet.order(ragged[0]), packet.order(ragged[1]), releases=[released])
     short.orders.grid_offset = short.orders.grid_offset[:1]
     uneven = command(packet.order(ragged[2]))
@@ -58,41 +58,41 @@ async def _drops_malformed_commands(bench: GatewayBench) -> None:
     cut = command(packet.order(ragged[3])).SerializeToString()[:-1]
     bad_releases = command(packet.order(good), releases=[good])
     bad_releases.releases += b"\0"
-    bench.command(command(packet.order(released)))
+    kit.command(command(packet.order(released)))
     for message in (GARBAGE, b"", cut, uneven, short, bad_releases):
-        bench.command(message)
-    await bench.settle()
-    bench.play(packet, numbers=[0, 1])
-    await bench.served(packet.fragments(good, [0, 1]))
+        kit.command(message)
+    await kit.settle()
+    kit.play(packet, numbers=[0, 1])
+    await kit.served(packet.fragments(good, [0, 1]))
     for number in ragged:
-        require_none(bench.fragments(number), "it followed an order from a malformed table")
-    require_none(bench.fragments(released), "it dropped a release along with a malformed table")
+        require_none(kit.fragments(number), "it followed an order from a malformed table")
+    require_none(kit.fragments(released), "it dropped a release along with a malformed table")
 
 
 @RULES.rule("G23", "It drops an impossible order, and follows the rest")
-async def _drops_impossible_orders(bench: GatewayBench) -> None:
-    packet, number = bench.packet(20), bench.number()
+async def _drops_impossible_orders(kit: GatewayKit) -> None:
+    packet, number = kit.packet(20), kit.number()
     impossible = impossible_variants(packet.order(0))
-    impossible.packet = np.array([bench.number() for _ in range(len(impossible))])
-    bench.command(command(impossible, packet.order(number)))
-    bench.play(packet, numbers=[0, 1])
-    await bench.served(packet.fragments(number, [0, 1]))
+    impossible.packet = np.array([kit.number() for _ in range(len(impossible))])
+    kit.command(command(impossible, packet.order(number)))
+    kit.play(packet, numbers=[0, 1])
+    await kit.served(packet.fragments(number, [0, 1]))
     for bad in impossible.packet.tolist():
-        require_none(bench.fragments(bad), "it followed an impossible order")
+        require_none(kit.fragments(bad), "it followed an impossible order")
 
 
 @RULES.rule("G24", "It reads the feed as a stream, and skips a malformed frame")
-async def _reads_stream(bench: GatewayBench) -> None:
-    packet = bench.packet(8)
-    number = bench.order(packet)
-    ragged = feed_pb2.Bursts(clock_us=bench.radio.clock_us)
+async def _reads_stream(kit: GatewayKit) -> None:
+    packet = kit.packet(8)
+    number = kit.order(packet)
+    ragged = feed_pb2.Bursts(clock_us=kit.radio.clock_us)
     packet.bursts(countdowns=(), numbers=[2, 3]).write(ragged)
     ragged.snr_db = ragged.snr_db[:1]
-    bench.radio.write(len(GARBAGE).to_bytes(4, "little") + GARBAGE + feed.frame(ragged))
+    kit.radio.write(len(GARBAGE).to_bytes(4, "little") + GARBAGE + feed.frame(ragged))
     unusable = packet.bursts(countdowns=(), numbers=[2, 3, 4])
-    bench.radio.transmit(
+    kit.radio.transmit(
         packet.bursts(numbers=[0, 1]), replace(unusable, bit_count=np.array([0, 2, 120]))
     )
-    messages = bench.radio.messages_until(packet.end_us + MARGIN_US)
-    await bench.radio.trickle(b"".join(map(feed.frame, messages)), piece_bytes=7)
-    await bench.served(packet.fragments(number, [0, 1]))
+    messages = kit.radio.messages_until(packet.end_us + MARGIN_US)
+    await kit.radio.trickle(b"".join(map(feed.frame, messages)), piece_bytes=7)
+    await kit.served(packet.fragments(number, [0, 1]))

@@ -5,14 +5,14 @@ from dataclasses import replace
 from hopweave.phy.frame import HEADER_US
 from hopweave.policy import Policy
 from hopweave.wire.forwarding import MAX_MESSAGE_BYTES
-from hopweave_lab.conformance.bench import (
+from hopweave_lab.conformance.gateway.kit import RULES, GatewayKit
+from hopweave_lab.conformance.kit import (
     identity,
     require_fields,
     require_none,
     require_one,
     require_some,
 )
-from hopweave_lab.conformance.gateway.bench import RULES, GatewayBench
 from hopweave_lab.conformance.messages import command, fields_of
 from hopweave_lab.conformance.rules import ViolationError
 
@@ -20,51 +20,51 @@ _FRAGMENT_ROW_BYTES = 16
 
 
 @RULES.rule("G25", "Under broadcast, it reports one header per packet", policy=Policy.BROADCAST)
-async def _reports_once(bench: GatewayBench) -> None:
-    packet = bench.packet(8)
+async def _reports_once(kit: GatewayKit) -> None:
+    packet = kit.packet(8)
     again = replace(packet, payload_start_us=packet.end_us + packet.replicas * HEADER_US)
-    bench.radio.transmit(packet.bursts(numbers=()), again.bursts(numbers=()))
-    bench.finish(again)
-    await bench.settle(lambda: bench.headers(again))
-    require_one(bench.headers(packet), "the header of a packet with three replicas")
-    require_one(bench.headers(again), "the header of the next packet with the same word")
+    kit.radio.transmit(packet.bursts(numbers=()), again.bursts(numbers=()))
+    kit.finish(again)
+    await kit.settle(lambda: kit.headers(again))
+    require_one(kit.headers(packet), "the header of a packet with three replicas")
+    require_one(kit.headers(again), "the header of the next packet with the same word")
 
 
 @RULES.rule("G26", "Under literal, each item has its own message", policy=Policy.LITERAL)
-async def _reports_singly(bench: GatewayBench) -> None:
-    packet, since = bench.packet(8), bench.mark()
-    number = bench.order(packet)
-    bench.play(packet, countdowns=None)
-    await bench.served(packet.fragments(number, range(packet.fragment_count)))
-    for message in bench.received[since:]:
+async def _reports_singly(kit: GatewayKit) -> None:
+    packet, since = kit.packet(8), kit.mark()
+    number = kit.order(packet)
+    kit.play(packet, countdowns=None)
+    await kit.served(packet.fragments(number, range(packet.fragment_count)))
+    for message in kit.received[since:]:
         if sum(row.kind in ("header", "fragment") for row in message.rows) > 1:
             raise ViolationError("a message has more than one item", message)
     for countdown in range(packet.replicas):
         (wanted,) = fields_of(packet.header(countdown))
-        require_one(bench.rows("header", wanted), f"the replica with countdown {countdown}")
+        require_one(kit.rows("header", wanted), f"the replica with countdown {countdown}")
 
 
 @RULES.rule("G27", "Under lean, it reports a packet that it can decode", policy=Policy.LEAN)
-async def _decodes_alone(bench: GatewayBench) -> None:
-    packet = bench.packet()
-    bench.play(packet, numbers=range(1, packet.fragment_count))
-    await bench.settle(lambda: bench.rows("packet", identity(packet)) or bench.headers(packet))
-    require_none(bench.headers(packet), "it asked for help with a packet that it could decode")
-    row = require_one(bench.rows("packet", identity(packet)), "the decoded packet")
+async def _decodes_alone(kit: GatewayKit) -> None:
+    packet = kit.packet()
+    kit.play(packet, numbers=range(1, packet.fragment_count))
+    await kit.settle(lambda: kit.rows("packet", identity(packet)) or kit.headers(packet))
+    require_none(kit.headers(packet), "it asked for help with a packet that it could decode")
+    row = require_one(kit.rows("packet", identity(packet)), "the decoded packet")
     require_fields(row, fields_of(packet.header())[0] | {"payload": packet.payload})
     if row.fields["heard"][0] >> 6 != 0b01:
         raise ViolationError("it heard fragment 1 and not fragment 0, but says otherwise", row)
 
 
 @RULES.rule("G28", "Its messages are well formed and within the size limit")
-async def _keeps_form(bench: GatewayBench) -> None:
+async def _keeps_form(kit: GatewayKit) -> None:
     """One late command calls for more fragments than fit in a message."""
-    packet = bench.packet()
+    packet = kit.packet()
     orders = MAX_MESSAGE_BYTES // (_FRAGMENT_ROW_BYTES * packet.fragment_count) + 20
-    bench.play(packet)
-    await bench.settle()
-    numbers, since = [bench.number() for _ in range(orders)], bench.mark()
-    bench.command(command(*map(packet.order, numbers)))
-    await bench.settle()
-    bench.audit()
-    require_some(bench.fragments(numbers[-1], since=since), "the end of a large answer")
+    kit.play(packet)
+    await kit.settle()
+    numbers, since = [kit.number() for _ in range(orders)], kit.mark()
+    kit.command(command(*map(packet.order, numbers)))
+    await kit.settle()
+    kit.audit()
+    require_some(kit.fragments(numbers[-1], since=since), "the end of a large answer")

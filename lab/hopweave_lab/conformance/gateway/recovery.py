@@ -1,87 +1,85 @@
 """How a gateway makes up for lost messages and lost connections."""
 
-from hopweave_lab.conformance.bench import require_none, require_some
 from hopweave_lab.conformance.gateway.basics import retained_status
-from hopweave_lab.conformance.gateway.bench import RULES, GatewayBench
+from hopweave_lab.conformance.gateway.kit import RULES, GatewayKit
+from hopweave_lab.conformance.kit import require_none, require_some
 from hopweave_lab.conformance.messages import command
-from hopweave_lab.sample import SamplePacket
+from hopweave_lab.harness.sample import SamplePacket
 
 _CLOCK_STEP_US = 3_600_000_000
 
 
 @RULES.rule("G15", "It resyncs when told to")
-async def _resyncs(bench: GatewayBench) -> None:
-    packet, number = await _served_packet(bench)
-    coming = bench.packet()
-    forgotten, since = bench.order(coming), bench.mark()
-    bench.command(command(resync=True))
-    await _require_resync(bench, since, packet, number)
-    bench.play(coming, countdowns=(), numbers=[30])
-    await bench.settle()
-    require_none(bench.fragments(forgotten), "it kept an order from before the resync")
+async def _resyncs(kit: GatewayKit) -> None:
+    packet, number = await _served_packet(kit)
+    coming = kit.packet()
+    forgotten, since = kit.order(coming), kit.mark()
+    kit.command(command(resync=True))
+    await _require_resync(kit, since, packet, number)
+    kit.play(coming, countdowns=(), numbers=[30])
+    await kit.settle()
+    require_none(kit.fragments(forgotten), "it kept an order from before the resync")
 
 
 @RULES.rule("G16", "It reconnects to the broker, and resyncs")
-async def _reconnects(bench: GatewayBench) -> None:
-    packet, number = await _served_packet(bench)
-    with bench.outage():
-        since, missed = bench.mark(), bench.packet(4, data_rate="US915/DR6")
-        bench.play(missed, numbers=())
-    await _back_online(bench, since)
-    await _require_resync(bench, since, packet, number)
-    require_some(bench.headers(missed), "the header that it heard during the outage")
+async def _reconnects(kit: GatewayKit) -> None:
+    packet, number = await _served_packet(kit)
+    with kit.outage():
+        since, missed = kit.mark(), kit.packet(4, data_rate="US915/DR6")
+        kit.play(missed, numbers=())
+    await _back_online(kit, since)
+    await _require_resync(kit, since, packet, number)
+    require_some(kit.headers(missed), "the header that it heard during the outage")
 
 
 @RULES.rule("G17", "Its last will is a retained offline status")
-async def _leaves_will(bench: GatewayBench) -> None:
-    with bench.outage():
-        since = bench.mark()
-        await bench.within(bench.settings.grace_s, lambda: bench.rows("status", since=since))
-        retained = await retained_status(bench, online=False)
-    await _back_online(bench, since)
-    await bench.settle()
+async def _leaves_will(kit: GatewayKit) -> None:
+    with kit.outage():
+        since = kit.mark()
+        await kit.within(kit.settings.grace_s, lambda: kit.rows("status", since=since))
+        retained = await retained_status(kit, online=False)
+    await _back_online(kit, since)
+    await kit.settle()
     require_some(retained, "a retained offline status")
 
 
 @RULES.rule("G18", "It attaches again when the radio hangs up")
-async def _reattaches(bench: GatewayBench) -> None:
-    before = bench.radio.attachments
-    bench.radio.hang_up()
-    await bench.expect("a new Attach", lambda: bench.radio.attachments > before)
-    await bench.settle()
+async def _reattaches(kit: GatewayKit) -> None:
+    before = kit.radio.attachments
+    kit.radio.hang_up()
+    await kit.expect("a new Attach", lambda: kit.radio.attachments > before)
+    await kit.settle()
 
 
 @RULES.rule("G19", "It starts afresh when the radio's clock is set back")
-async def _follows_clock_reset(bench: GatewayBench) -> None:
-    packet, _ = await _served_packet(bench)
-    since = bench.mark()
-    bench.radio.set_back(_CLOCK_STEP_US)
-    await bench.settle(lambda: bench.rows("wants_orders", since=since))
-    require_some(bench.rows("wants_orders", since=since), "wants_orders")
-    require_none(bench.headers(packet, since=since), "it reported a header from the old clock")
+async def _follows_clock_reset(kit: GatewayKit) -> None:
+    packet, _ = await _served_packet(kit)
+    since = kit.mark()
+    kit.radio.set_back(_CLOCK_STEP_US)
+    await kit.settle(lambda: kit.rows("wants_orders", since=since))
+    require_some(kit.rows("wants_orders", since=since), "wants_orders")
+    require_none(kit.headers(packet, since=since), "it reported a header from the old clock")
 
 
-async def _served_packet(bench: GatewayBench) -> tuple[SamplePacket, int]:
-    packet = bench.packet(20)
-    number = bench.order(packet)
-    bench.play(packet, numbers=[0, 1])
-    await bench.served(packet.fragments(number, [0, 1]))
+async def _served_packet(kit: GatewayKit) -> tuple[SamplePacket, int]:
+    packet = kit.packet(20)
+    number = kit.order(packet)
+    kit.play(packet, numbers=[0, 1])
+    await kit.served(packet.fragments(number, [0, 1]))
     return packet, number
 
 
-async def _back_online(bench: GatewayBench, since: int) -> None:
-    await bench.expect(
+async def _back_online(kit: GatewayKit, since: int) -> None:
+    await kit.expect(
         "an online status after the outage",
-        lambda: bench.rows("status", {"online": True}, since=since),
+        lambda: kit.rows("status", {"online": True}, since=since),
     )
 
 
-async def _require_resync(
-    bench: GatewayBench, since: int, packet: SamplePacket, number: int
-) -> None:
-    await bench.settle(lambda: bench.rows("wants_orders", since=since))
-    require_some(bench.rows("wants_orders", since=since), "wants_orders")
-    require_some(bench.headers(packet, since=since), "the repeat of a header in its look-back")
-    since = bench.mark()
-    bench.command(command(packet.order(number)))
-    await bench.served(packet.fragments(number, [0, 1]), since=since)
+async def _require_resync(kit: GatewayKit, since: int, packet: SamplePacket, number: int) -> None:
+    await kit.settle(lambda: kit.rows("wants_orders", since=since))
+    require_some(kit.rows("wants_orders", since=since), "wants_orders")
+    require_some(kit.headers(packet, since=since), "the repeat of a header in its look-back")
+    since = kit.mark()
+    kit.command(command(packet.order(number)))
+    await kit.served(packet.fragments(number, [0, 1]), since=since)

@@ -1,1 +1,0 @@
-"""The link between gateways and the broker: impaired, captured and accounted for."""

@@ -1,0 +1,94 @@
+"""The dashboard beside a run. It has a process of its own, so as not to slow the run's relay."""
+
+import asyncio
+import math
+import re
+import signal
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from hopweave.service.address import Address
+from hopweave.v1.uplink_pb2 import Losses
+from hopweave_lab.harness.processes import Process
+from hopweave_lab.network.run.runner import Run
+
+_ANNOUNCEMENT = "Dashboard: "
+
+
+class Beside:
+    def __init__(self, listen: Address, scratch: Path) -> None:
+        self._listen, self._last_losses = listen, scratch / "losses"
+        self._process: Process | None = None
+        self._url = ""
+
+    async def start(self, run: Run) -> None:
+        """A SideJob. The process outlives it, so that the page stays up after the run."""
+        settings = run.settings
+        variables = {
+            "BROKER": settings.broker_url or run.broker,
+            "CA_FILE": settings.ca_file,
+            "CERT_FILE": settings.cert_file,
+            "KEY_FILE": settings.key_file,
+        }
+        flags = {
+            "listen": self._listen,
+            "prefix": settings.prefix,
+            "connect-timeout-s": 0,
+            "last-losses": self._last_losses,
+        }
+        command = [sys.executable, "-m", "hopweave_lab", "dashboard"]
+        self._process = process = Process(
+            "dashboard",
+            command + [f"--{name}={value}" for name, value in flags.items()],
+            settings.out / "logs",
+            ready=self._has_announced,
+            environment={f"HOPWEAVE_{k}": str(v) for k, v in variables.items() if v},
+        )
+        process.log.write_bytes(b"")
+        process.start()
+        since_s = time.monotonic()
+        while not process.check_ready(since_s):  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+        print(f" {_ANNOUNCEMENT}{self._url}", flush=True)
+
+    def conclude(self, run: Run) -> None:
+        """Hand over the losses, the last of which never went through the broker."""
+        draft = self._last_losses.with_suffix(".draft")
+        draft.write_bytes(Losses(losses=run.losses).SerializeToString())
+        draft.rename(self._last_losses)
+
+    def linger(self, duration_s: float) -> None:
+        """Ctrl-C is the ordinary way out, since the results are written by now."""
+        if not (duration_s and self._process and self._process.alive):
+            return
+        until = "Ctrl-C" if math.isinf(duration_s) else f"Ctrl-C, or for {duration_s:g} s"
+        deadline_s = time.monotonic() + duration_s
+        with suppress(KeyboardInterrupt):
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                signal.signal(number, signal.default_int_handler)
+            print(f" The dashboard stays at {self._url} until {until}.", flush=True)
+            while self._process.alive and time.monotonic() < deadline_s:
+                time.sleep(0.1)
+
+    def close(self) -> None:
+        if self._process:
+            self._process.kill()
+
+    def _has_announced(self) -> bool:
+        assert self._process is not None
+        found = re.search(f"^{_ANNOUNCEMENT}(.+)\n", self._process.log.read_text(), re.MULTILINE)
+        self._url = found[1] if found else ""
+        return bool(found)
+
+
+@contextmanager
+def dashboard_beside(listen: Address) -> Iterator[Beside]:
+    with (
+        tempfile.TemporaryDirectory(prefix="hopweave-") as scratch,
+        closing(Beside(listen, Path(scratch))) as beside,
+    ):
+        yield beside

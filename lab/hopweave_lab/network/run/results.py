@@ -1,0 +1,69 @@
+"""Score a finished run, and write its files."""
+
+import json
+from collections import Counter
+from typing import Any
+
+from hopweave.wire.uplinks import reason_name
+from hopweave_lab.html.run_page import run_page
+from hopweave_lab.network.run.exports import write_exports
+from hopweave_lab.network.run.runner import Run
+from hopweave_lab.scoring import Outcome
+from hopweave_lab.scoring.summary import describe
+from hopweave_lab.traffic.backhaul.accounting import account
+
+_DROPPED = "hopweave_dropped_total:"
+_RECEPTIONS = "hopweave_output_receptions_total:"
+
+
+def score(run: Run) -> Outcome:
+    uplinks = (
+        {
+            "id": u.id,
+            "payload": u.payload.hex(),
+            "payload_start_us": u.transmission.payload_start_us,
+        }
+        for u in run.uplinks
+    )
+    return run.truth.match(uplinks, run.epoch_us)
+
+
+def summarise(run: Run, outcome: Outcome) -> dict[str, Any]:
+    summary = describe(run.simulation) | run.truth.summary()
+    summary["packets"] |= outcome.counts()
+    dropped = {
+        k.removeprefix(_DROPPED): int(n) for k, n in run.metrics.items() if k.startswith(_DROPPED)
+    }
+    return summary | {
+        "gave_up": dict(Counter(reason_name(loss.reason) for loss in run.losses).most_common()),
+        **account(run, summary["packets"]["delivered"]),
+        "outputs": _output_fates(run),
+        "run": {
+            "epoch_us": run.epoch_us,
+            "drained": run.drained,
+            "restarts": run.restarts,
+            "dropped": dropped,
+        },
+    }
+
+
+def _output_fates(run: Run) -> dict[str, dict[str, int]]:
+    fates: dict[str, dict[str, int]] = {}
+    for sample, count in run.metrics.items():
+        if sample.startswith(_RECEPTIONS):
+            # Labels are exposed in the order of their names.
+            fate, output = sample.removeprefix(_RECEPTIONS).split(":")
+            fates.setdefault(output, {})[fate] = int(count)
+    return fates
+
+
+def write_results(run: Run) -> dict[str, Any]:
+    """Returns the summary."""
+    out, outcome = run.settings.out, score(run)
+    summary = summarise(run, outcome)
+    run.truth.write_sent(out / "sent.jsonl")
+    write_exports(out, run.simulation, run.uplinks)
+    (out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    report = run_page(run, outcome, summary)
+    (out / "report.html").write_text(report, encoding="utf-8", errors="replace")
+    return summary

@@ -1,0 +1,1 @@
+"""Measurements of capacity (`sweep`), backhaul cost (`overhead`) and speed (`bench`)."""

@@ -1,0 +1,91 @@
+"""What a sweep leaves behind: numbers, figures, a page, and a table in the terminal."""
+
+import base64
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from rich.console import Group
+
+from hopweave_lab.html.markup import Markup, page, section, table, tag
+from hopweave_lab.model.summary import headline, number_table, units_note
+from hopweave_lab.spreadsheet import write_csv
+from hopweave_lab.studies.capacity.figures import PLOTS, Plot, Sweep, draw
+from hopweave_lab.studies.capacity.summary import LABELS
+
+_COLUMNS = ("Reception", "Capacity", "95% interval", "Gain", "Closed form")
+_LAYOUTS = {
+    "per_packet": "a Poisson layout for each packet",
+    "per_fragment": "a Poisson layout for each pooled fragment",
+    "scenario": "the scenario's layout of {gateways}",
+}
+
+
+def write_results(folder: Path, sweeps: Sequence[Sweep]) -> None:
+    """Several sweeps share the figures, and each has a folder of its own for its numbers."""
+    for experiment, summary in sweeps:
+        own = folder if len(sweeps) == 1 else folder / experiment.data_rate.name.replace("/", "-")
+        own.mkdir(parents=True, exist_ok=True)
+        (own / "sweep.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+        points = summary["points"]
+        write_csv(own / "sweep.csv", list(points[0]), (point.values() for point in points))
+    report = page(
+        "Capacity sweep",
+        units_note(sweeps[0][1]["target"]),
+        *(_capacity_section(summary) for _, summary in sweeps),
+        *(_save_figure(folder, plot, sweeps) for plot in PLOTS),
+    )
+    (folder / "report.html").write_text(report, encoding="utf-8")
+
+
+def terminal_table(summary: dict[str, Any]) -> Group:
+    capacities = number_table(*_COLUMNS)
+    for cells in _rows(summary):
+        capacities.add_row(*cells)
+    return Group(*_method(summary), capacities)
+
+
+def _save_figure(folder: Path, plot: Plot, sweeps: Sequence[Sweep]) -> Markup:
+    figure, png = draw(plot, sweeps), folder / f"{plot.name}.png"
+    figure.savefig(png, dpi=200)
+    figure.set_layout_engine("none")  # The PDF keeps the layout just found.
+    # Publishers refuse the default Type 3 fonts, and a date would make equal sweeps differ.
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(png.with_suffix(".pdf"), metadata={"CreationDate": None})
+    source = "data:image/png;base64," + base64.b64encode(png.read_bytes()).decode()
+    style = f"width: {120 * figure.get_figwidth():.0f}px; max-width: 100%"
+    return section(plot.title, tag("img", src=source, alt=plot.axis_label, style=style))
+
+
+def _capacity_section(summary: dict[str, Any]) -> Markup:
+    lines = (tag("p", line) for line in _method(summary))
+    return section(summary["parameters"]["data_rate"], *lines, table(_COLUMNS, _rows(summary)))
+
+
+def _method(summary: dict[str, Any]) -> list[str]:
+    layout = _LAYOUTS[summary["layout"]].format_map(summary)
+    noise = "with noise" if summary["noise"] else "no noise"
+    return [
+        *headline(summary["parameters"]).splitlines(),
+        f"{summary['packets']:,} packets, {layout}, {noise}, seed {summary['seed']}",
+    ]
+
+
+def _rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
+    capacities = summary["capacity_mbps"]
+    baseline = capacities["any_gateway"]
+    rows: list[tuple[str, ...]] = []
+    for name, label in LABELS.items():
+        closed_form = summary["closed_form_capacity_mbps"][name]
+        rows.append(
+            (
+                label,
+                f"{capacities[name]:#.3g}" if capacities[name] else "out of range",
+                "{:#.3g} to {:#.3g}".format(*summary["capacity_interval_mbps"][name]),
+                f"{capacities[name] / baseline:.2f}×" if baseline else "",
+                "" if closed_form is None else f"{closed_form:#.3g}",
+            )
+        )
+    return rows

@@ -1,0 +1,98 @@
+"""What one busy gateway hears, and what it must report. It does no I/O.
+
+One second of simulated packets is sent again every second. Each such second is a *lap*, and a
+packet's number counts on through the laps.
+"""
+
+from itertools import takewhile
+
+import numpy as np
+
+from hopweave.errors import HopweaveError
+from hopweave.phy import fragments
+from hopweave.phy.header import with_countdown
+from hopweave.phy.payload import encode_payloads
+from hopweave.wire.feed import Bursts, bursts_frame
+from hopweave.wire.forwarding import Fragments, Headers, Orders
+from hopweave_lab.studies.speed.scenario import Sent, packet_code, simulate
+from hopweave_lab.traffic.identity import identities
+from hopweave_sim.feed.reels import TICK_US, cut_reels
+
+LAP_US = 1_000_000
+LAP_TICKS = LAP_US // TICK_US
+
+
+class Air:
+    def __init__(self, packets_per_s: float, laps: int, epoch_us: int) -> None:
+        simulation = simulate(
+            gateways=1, packets_per_s=packets_per_s, duration_s=LAP_US / 1e6, channel_load_mbps=0
+        )
+        self.channels_hz = simulation.channels_hz
+        self._laps, self._epoch_us = laps, epoch_us
+        reels = takewhile(
+            lambda reel: reel.from_tick * TICK_US < simulation.end_s * 1e6, cut_reels(simulation)
+        )
+        bursts = Bursts.concatenate([reel.bursts for reel in reels])
+        late_laps, ends_us = np.divmod(bursts.end_us - 1, LAP_US)
+        order = np.argsort(ends_us, kind="stable")
+        self._bursts, self._late_laps = bursts[order], late_laps[order]
+        self._marks = ends_us[order].searchsorted(np.arange(LAP_TICKS + 1) * TICK_US).tolist()
+        self.ticks = (laps + int(late_laps.max()) + 1) * LAP_TICKS
+        """By then every packet has ended."""
+
+        sent = Sent.of(simulation, 0)
+        self._starts_us = sent.packets.payload_start_us.tolist()
+        self._rows: dict[tuple[int, ...], int] = {
+            (*identity[:3], identity.payload_start_us % LAP_US): row
+            for row, identity in enumerate(identities(sent.packets))
+        }
+        payloads = np.frombuffer(b"".join(sent.payloads), np.uint8).reshape(len(sent.payloads), -1)
+        self._sent = encode_payloads(payloads, packet_code().coding_rate)
+        self._reported = np.zeros((laps * len(payloads), packet_code().fragment_count), bool)
+        self.bursts_per_packet = len(bursts) / len(payloads)
+        self.reached_tick = 0
+        """The gateway has reported a packet whose payload starts this late."""
+        self.foreign = 0
+        """Reported bursts that lay on a packet's hop, but were another's."""
+
+    @property
+    def fragments(self) -> int:
+        return self._reported.size
+
+    @property
+    def missing(self) -> int:
+        return self._reported.size - int(np.count_nonzero(self._reported))
+
+    def frame(self, tick: int) -> bytes:
+        """The bursts that end during a tick."""
+        lap, step = divmod(tick, LAP_TICKS)
+        rows = np.arange(self._marks[step], self._marks[step + 1])
+        began = lap - self._late_laps[rows]
+        playing = (began >= 0) & (began < self._laps)
+        bursts = self._bursts[rows[playing]]
+        bursts.start_us = bursts.start_us + self._epoch_us + began[playing] * LAP_US
+        return bursts_frame(bursts, self._epoch_us + (tick + 1) * TICK_US)
+
+    def order(self, headers: Headers) -> Orders:
+        """What a controller would answer."""
+        numbers = []
+        for *timeless, start_us in identities(headers):
+            since_us = start_us - self._epoch_us
+            if (row := self._rows.get((*timeless, since_us % LAP_US))) is None:
+                raise HopweaveError("the gateway reported a header that was not sent")
+            numbers.append((since_us - self._starts_us[row]) // LAP_US * len(self._sent) + row)
+            self.reached_tick = max(self.reached_tick, since_us // TICK_US)
+        word = with_countdown(headers.word, 0)
+        return Orders(
+            np.array(numbers),
+            headers.channel_hz,
+            word,
+            headers.grid_offset,
+            headers.payload_start_us,
+        )
+
+    def note(self, reported: Fragments) -> None:
+        sent = self._sent[reported.packet % len(self._sent), reported.fragment]
+        right = fragments.from_bytes(reported.bits) == sent
+        self._reported[reported.packet[right], reported.fragment[right]] = True
+        self.foreign += int((~right).sum())

@@ -1,0 +1,210 @@
+"""Drive a controller process through a broker, and watch what it answers."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+
+from hopweave.errors import HopweaveError
+from hopweave.mqtt.broker import Broker
+from hopweave.mqtt.connection import Delivery
+from hopweave.mqtt.link import Link
+from hopweave.policy import Policy
+from hopweave.service.lifecycle import now_us, running
+from hopweave.v1.forwarding_pb2 import Command
+from hopweave.v1.uplink_pb2 import Losses, Uplinks
+from hopweave.wire.topics import Topics
+from hopweave_lab.studies.speed.ledger import Ledger
+from hopweave_lab.studies.speed.load import Reports, Traffic
+from hopweave_lab.studies.speed.packet_library import BEAT_US, TURN_US, Repertoire
+from hopweave_lab.studies.speed.publisher import BarePublisher, publishing
+from hopweave_lab.studies.speed.settings import PATIENCE_S
+from hopweave_lab.studies.speed.testbed import Rig
+from hopweave_lab.studies.speed.usage import check_nothing_dropped, cpu_s
+
+AHEAD_BEATS = 3
+"""How far the reports may run ahead of the controller's answers."""
+
+_BEAT_S = BEAT_US / 1e6
+_RATE_SPAN_S = 1.5
+_UNFINISHED_PER_BEAT = 500
+# Unfinished packets are dated back, so that the controller does not wait for their end.
+_LONG_AGO_US = 5_000_000
+
+
+class Replayer:
+    def __init__(self, rig: Rig, repertoire: Repertoire, publisher: BarePublisher) -> None:
+        self._rig, self._repertoire, self._publisher = rig, repertoire, publisher
+        self._topics = Topics()
+        self.ledger = Ledger(repertoire)
+        self._traffic = Traffic(repertoire, self.ledger)
+        self._answered = asyncio.Event()
+        self._owed = 0.0
+        self._messages = self._gave_up = 0
+        self.rate = self._least_rate = 20.0 if repertoire.policy is Policy.LITERAL else 400.0
+        """New packets in a second's worth of beats."""
+
+    async def find_rate(self, duration_s: float) -> None:
+        """Saturate the controller, and move the rate to where the beats pass in real time.
+
+        Reports then hold as many rows, and packets last as long, as they would at that rate.
+        """
+        history: deque[tuple[float, int]] = deque()
+        until_s = time.monotonic() + duration_s
+        while (now_s := time.monotonic()) < until_s:
+            history.append((now_s, self._traffic.headers + self._traffic.fragments))
+            while len(history) > 2 and history[1][0] < now_s - _RATE_SPAN_S:
+                history.popleft()
+            if len(history) > 2 * AHEAD_BEATS:
+                rows_per_s = (history[-1][1] - history[0][1]) / (now_s - history[0][0])
+                self.rate = max(rows_per_s / self._repertoire.rows_per_packet, self._least_rate)
+            await self._play_when_wanted()
+
+    async def saturate(self, duration_s: float) -> dict[str, float]:
+        """Play beats as fast as the controller takes them. Returns the rates that it reached."""
+        before, until_s = self._totals(), time.monotonic() + duration_s
+        delivered = self.ledger.delivered
+        # On a slow machine the first uplink can take longer than that.
+        while time.monotonic() < until_s or (
+            self.ledger.delivered == delivered and time.monotonic() < until_s + PATIENCE_S
+        ):
+            await self._play_when_wanted()
+        return _rates(before, self._totals())
+
+    async def fill(self, beats: int) -> None:
+        """Play so many beats, as fast as the controller takes them."""
+        for _ in range(beats):
+            await self._play_when_wanted()
+
+    async def wind_down(self, beats: int) -> None:
+        """Play so many beats, no faster than real time or than the controller takes them."""
+        due_s = time.monotonic()
+        for _ in range(beats):
+            await self._play_when_wanted()
+            due_s = max(due_s + _BEAT_S, time.monotonic())
+            await asyncio.sleep(due_s - time.monotonic())
+
+    async def pace(self, duration_s: float) -> dict[str, float]:
+        """Play in real time, each gateway in its turn, whether or not the controller keeps up."""
+        before, due_s = self._totals(), time.monotonic()
+        for _ in range(round(duration_s / _BEAT_S)):
+            for gateway, reports in enumerate(self._next_beat()):
+                await asyncio.sleep(due_s - time.monotonic())
+                self.ledger.turns_s.append(time.monotonic())
+                self._publish(gateway, reports)
+                due_s += TURN_US / 1e6
+        return _rates(before, self._totals())
+
+    async def leave_open(self, packets: int) -> None:
+        """Open so many packets that will never be finished."""
+        while packets > 0:
+            await self._play_unfinished(min(packets, _UNFINISHED_PER_BEAT))
+            packets -= _UNFINISHED_PER_BEAT
+        await self._catch_up()
+
+    async def finish(self) -> None:
+        """Play out what has begun, and check every uplink."""
+        while self._traffic.is_playing:
+            # Orders for bare headers are what shows how far the controller has got.
+            await self._play_unfinished(1, bare=True)
+        await self._catch_up()
+        with suppress(TimeoutError):
+            await self._until(lambda: not self.ledger.missing)
+        check_nothing_dropped(self._rig.controller)
+        self.ledger.check()
+
+    def received(self, delivery: Delivery) -> None:
+        if delivery.topic == self._topics.uplinks:
+            now_s, note = time.monotonic(), self.ledger.note_uplink
+            for uplink in Uplinks.FromString(delivery.payload).uplinks:
+                note(uplink.transmission.packet, uplink.payload, now_s)
+        elif delivery.topic == self._topics.losses:
+            self._gave_up += len(Losses.FromString(delivery.payload).losses)
+        else:
+            for number in memoryview(Command.FromString(delivery.payload).orders.packet).cast("I"):
+                self.ledger.note_order(number)
+        self._answered.set()
+
+    def _next_beat(self) -> Reports:
+        new_packets, self._owed = divmod(self._owed + self.rate * _BEAT_S, 1)
+        return self._traffic.next_beat(int(new_packets), now_us())
+
+    async def _play_when_wanted(self) -> None:
+        await self._hold_back(AHEAD_BEATS)
+        self._play(self._next_beat())
+
+    async def _play_unfinished(self, count: int, *, bare: bool = False) -> None:
+        await self._hold_back(AHEAD_BEATS)
+        for reports in self._traffic.unfinished(count, now_us() - _LONG_AGO_US, bare=bare):
+            for gateway, of_gateway in enumerate(reports):
+                self._publish(gateway, of_gateway)
+        self._play(self._traffic.next_beat(0, now_us()))
+
+    def _play(self, reports: Reports) -> None:
+        for gateway, of_gateway in enumerate(reports):
+            self.ledger.turns_s.append(time.monotonic())
+            self._publish(gateway, of_gateway)
+
+    def _publish(self, gateway: int, reports: list[bytes]) -> None:
+        if reports:
+            self._messages += len(reports)
+            self._publisher.publish(self._topics.up(gateway + 1), reports)
+
+    async def _catch_up(self) -> None:
+        await self._play_unfinished(1, bare=True)
+        await self._hold_back(0)
+
+    async def _hold_back(self, beats: int) -> None:
+        def near_enough() -> bool:
+            oldest = self.ledger.oldest_unanswered_beat
+            return oldest is None or self._traffic.beat - oldest < beats
+
+        await asyncio.sleep(0)
+        try:
+            await self._until(near_enough)
+        except TimeoutError:
+            check_nothing_dropped(self._rig.controller)
+            raise HopweaveError(f"the controller gave no answer for {PATIENCE_S} s") from None
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        async with asyncio.timeout(PATIENCE_S):
+            while not condition():
+                self._answered.clear()
+                await self._answered.wait()
+
+    def _totals(self) -> dict[str, float]:
+        return {
+            "time_s": time.monotonic(),
+            "packets_per_s": self.ledger.delivered,
+            "heard_per_s": self.ledger.played,
+            "gave_up_per_s": self._gave_up,
+            "fragments_per_s": self._traffic.fragments,
+            "messages_per_s": self._messages,
+            "replay_speed": self._traffic.beat * _BEAT_S,
+            "replayer_cores": time.process_time(),
+            **{f"{name}_cores": cpu_s(process) for name, process in self._rig._asdict().items()},
+        }
+
+
+def _rates(before: dict[str, float], after: dict[str, float]) -> dict[str, float]:
+    elapsed_s = after.pop("time_s") - before["time_s"]
+    rates = {name: (total - before[name]) / elapsed_s for name, total in after.items()}
+    if packets_per_s := rates["packets_per_s"]:
+        cores = rates["controller_cores"] + rates["redis_cores"]
+        return rates | {"cpu_us_per_packet": 1e6 * cores / packets_per_s}
+    raise HopweaveError(f"the controller delivered nothing in {elapsed_s:.1f} s")
+
+
+@asynccontextmanager
+async def replaying(rig: Rig, repertoire: Repertoire) -> AsyncIterator[Replayer]:
+    """On leaving, it raises unless every payload came out, right and once, and nothing was shed."""
+    broker, topics = Broker.parse(rig.broker.url), Topics()
+    async with publishing(broker.address) as publisher:
+        replayer = Replayer(rig, repertoire, publisher)
+        filters = [topics.orders, topics.uplinks, topics.losses]
+        link = Link(broker, "bench-listener", filters=filters, on_message=replayer.received)
+        async with running(link.run()):
+            await link.up.wait()
+            yield replayer
+            await replayer.finish()

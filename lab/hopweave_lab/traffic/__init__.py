@@ -1,0 +1,1 @@
+"""MQTT traffic: its one decoder, recorder and replayer, and the count of its bytes."""

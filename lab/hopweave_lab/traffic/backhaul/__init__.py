@@ -1,0 +1,1 @@
+"""What crossed between the gateways and the broker: bytes, waste and delay."""

@@ -1,0 +1,93 @@
+"""Play a recording's reports to a controller, at the pace at which they were heard."""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import chain, dropwhile
+
+from hopweave.errors import HopweaveError
+from hopweave.mqtt.link import Link
+from hopweave.service.lifecycle import now_us
+from hopweave.wire.topics import Topics
+from hopweave_lab.monitor.watch.events import events_of, split_topic
+from hopweave_lab.traffic.recording import Message
+from hopweave_lab.traffic.retiming import Retimer
+
+PATIENCE_S = 10.0
+"""How long the controller may take over an order, and over the last uplinks."""
+
+_MOST_UNCONFIRMED = 1000
+_POLL_S = 0.01
+
+
+class Replay:
+    def __init__(self, read: Callable[[], Iterator[Message]]) -> None:
+        """The whole recording is read once here, so that nothing of a damaged one is sent."""
+        if not sum(map(_is_report, read())):
+            raise HopweaveError("the recording has no reports of gateways to replay")
+        self._read = read
+        self._retimer = Retimer(0)
+        self._reports = 0
+
+    def note(self, message: Message) -> None:
+        """Take in the live traffic."""
+        if not _is_report(message):
+            for event in events_of(message):
+                self._retimer.note_live(event)
+
+    async def play(self, link: Link, topics: Topics) -> None:
+        messages = dropwhile(lambda message: not _is_report(message), self._read())
+        first, started_s = next(messages), time.monotonic()
+        self._retimer = retimer = Retimer(now_us() - first.time_us)
+        for message in chain([first], messages):
+            if _is_report(message):
+                due_s = started_s + (message.time_us - first.time_us) / 1e6
+                await asyncio.sleep(due_s - time.monotonic())
+                await self._send(link, f"{topics.root}/{message.topic}", message.payload)
+            else:
+                for event in events_of(message):
+                    retimer.note_recorded(event)
+        await _until(lambda: not retimer.score.awaited)
+
+    def verdict(self) -> str:
+        """Raises unless every recorded payload came out again."""
+        score = self._retimer.score
+        missing = len(score.awaited)
+        said = (
+            f"the controller delivered {score.same} of the "
+            f"{score.same + score.different + missing} recorded payloads"
+        )
+        if score.left_out:
+            said += f", not counting {score.left_out} whose packets began before the recording"
+        if missing or score.different:
+            raise HopweaveError(f"{said}: {missing} missing, {score.different} different")
+        return f"Replayed {self._reports} reports: {said}."
+
+    async def _send(self, link: Link, topic: str, report: bytes) -> None:
+        retimer = self._retimer
+        if not await _until(lambda: retimer.is_ready(report)):
+            if not retimer.answered:
+                raise HopweaveError(
+                    f"no controller answered in {PATIENCE_S:g} s: check --broker and --prefix"
+                )
+            retimer.stop_waiting(report)
+        await _until(lambda: link.backlog < _MOST_UNCONFIRMED)
+        # An empty report is sent only if it was recorded so.
+        if (retimed := retimer.retime(report)) or not report:
+            if link.connections > 1 or not link.publish(topic, retimed):
+                raise HopweaveError("lost the broker during the replay")
+            self._reports += 1
+
+
+def _is_report(message: Message) -> bool:
+    gateway, leaf = split_topic(message)
+    return gateway is not None and leaf == "up"
+
+
+async def _until(condition: Callable[[], bool]) -> bool:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(PATIENCE_S):
+            while not condition():  # noqa: ASYNC110
+                await asyncio.sleep(_POLL_S)
+    return condition()

@@ -1,0 +1,116 @@
+"""Faults in mid-traffic. Undisturbed, a run of this scenario delivers every decodable packet."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from redis import Redis
+
+from hopweave_lab.harness.processes import free_port
+from hopweave_lab.harness.servers import redis_server
+from hopweave_lab.scoring.decodability import judge
+from hopweave_sim.scenario import load_scenario
+from hopweave_sim.simulation import Simulation
+from tests.support.network import Running, assert_delivers
+from tests.support.requirements import require_program
+from tests.support.waiting import wait_until
+
+SMALL = Path(__file__).with_name("small.toml")
+
+KILL_CONTROLLER = '{kind="kill", service="controller", at_s=2.5}'
+KILL_REDIS = '{kind="kill", service="redis", at_s=3}'
+KILL_BROKER = '{kind="kill", service="broker", at_s=3.5}'
+CUT_GATEWAY = '{kind="cut", gateway=1, at_s=2, for_s=3}'
+EVERYTHING = f"{KILL_CONTROLLER}, {KILL_REDIS}, {KILL_BROKER}, {CUT_GATEWAY}"
+BAD_WEATHER = (
+    '{kind="jitter", jitter_ms=200, at_s=1, for_s=4}, {kind="loss", loss=0.05, at_s=2, for_s=3}, '
+    '{kind="clock", gateway=2, error_ms=1.5, at_s=3}, {kind="kill", service="device-sim", at_s=4}'
+)
+
+
+def assert_nothing_lost(run, *, crashes=True):
+    summary = run.finish()
+    assert_delivers(summary, crashes=crashes)
+    assert run.payloads() == {p["payload"] for p in run.lines("sent.jsonl") if p["decodable"]}
+    return summary
+
+
+@pytest.mark.parametrize(
+    ("faults", "controllers", "restarted"),
+    [
+        pytest.param("", 2, [], id="undisturbed"),
+        pytest.param(KILL_CONTROLLER, 1, ["controller-0"], id="the only controller"),
+        pytest.param(KILL_CONTROLLER, 2, ["controller-0"], id="one of two controllers"),
+        pytest.param(KILL_REDIS, 1, ["redis"], id="Redis"),
+        pytest.param(KILL_BROKER, 1, ["broker"], id="the broker"),
+        pytest.param(CUT_GATEWAY, 1, [], id="a gateway's backhaul"),
+        pytest.param(BAD_WEATHER, 1, ["device-sim"], id="jitter, loss, a clock and the radio"),
+    ],
+)
+def test_nothing_is_lost_to(tmp_path, faults, controllers, restarted):
+    with Running(SMALL, tmp_path, faults=f"[{faults}]", forwarding__controllers=controllers) as run:
+        summary = assert_nothing_lost(run, crashes=bool(restarted))
+    assert summary["run"]["restarts"] == dict.fromkeys(restarted, 1)
+
+
+@pytest.mark.parametrize("policy", ["broadcast", "lean"])
+def test_nothing_is_lost_to_all_of_them_together(tmp_path, policy):
+    keys = {
+        "forwarding__controllers": 2,
+        "forwarding__policy": policy,
+        "gateways__clock_error_ms": 1,
+    }
+    with Running(SMALL, tmp_path, faults=f"[{EVERYTHING}]", **keys) as run:
+        assert len(assert_nothing_lost(run)["run"]["restarts"]) == 3
+
+
+def test_nothing_is_lost_when_the_user_does_the_killing_and_redis_keeps_no_file(tmp_path, broker):
+    with (
+        redis_server(tmp_path, settings=()) as redis,
+        Running(SMALL, tmp_path / "out", "--broker", broker.url, "--redis", redis.url) as run,
+    ):
+        run.wait_for_uplinks(30)
+        (killed,) = run.children("controller")
+        for victim in (redis, broker, killed):
+            victim.kill()
+        wait_until(lambda: "cannot use Redis" in (run.out / "logs/controller-0.log").read_text())
+        redis.start()
+        broker.start()
+        assert assert_nothing_lost(run)["run"]["restarts"] == {"controller-0": 1}
+        assert Redis(port=redis.port).dbsize() == 0
+
+
+def test_a_killed_gateway_costs_only_the_packets_that_needed_it(tmp_path):
+    needless = set()
+    simulation = Simulation(load_scenario(SMALL))
+    for chunk in simulation.chunks():
+        chunk.heard[:, 0] = False
+        payloads = zip(simulation.payloads(chunk.packets), judge(chunk).decodable, strict=True)
+        needless |= {payload.hex() for payload, decodable in payloads if decodable}
+    with Running(
+        SMALL, tmp_path, faults='[{kind="kill", service="gateway", gateway=0, at_s=2, for_s=600}]'
+    ) as run:
+        packets = run.finish()["packets"]
+    assert needless <= run.payloads()
+    assert packets["delivered"] < packets["decodable"] and packets["wrong"] == 0
+
+
+def test_three_controllers_on_a_cluster_deliver_the_same_packets_once(tmp_path):
+    require_program("mosquitto")
+    with ExitStack() as stack:
+        bus_ports = [free_port() for _ in range(3)]
+        settings = [("--cluster-enabled", "yes", "--cluster-port", port) for port in bus_ports]
+        nodes = [stack.enter_context(redis_server(tmp_path, each)) for each in settings]
+        clients = [Redis(port=node.port) for node in nodes]
+        for number, client in enumerate(clients):
+            first, end = (16384 * n // 3 for n in (number, number + 1))
+            client.execute_command("CLUSTER ADDSLOTSRANGE", first, end - 1)
+            client.execute_command("CLUSTER MEET", "127.0.0.1", nodes[0].port, bus_ports[0])
+        wait_until(lambda: all(c.cluster("info")["cluster_state"] == "ok" for c in clients))
+
+        with Running(
+            SMALL, tmp_path / "out", "--redis", nodes[0].url, forwarding__controllers=3
+        ) as run:
+            run.wait_for_uplinks(60)
+            assert all(client.dbsize() for client in clients)
+            assert_nothing_lost(run, crashes=False)
