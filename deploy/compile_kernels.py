@@ -4,7 +4,7 @@ import hopweave_controller.service
 import hopweave_gateway.service
 from hopweave.policy import Policy
 from hopweave_lab.scoring import Truth
-from hopweave_sim.feed.reels import cut_reels
+from hopweave_sim.feed.segments import cut_segments
 from hopweave_sim.scenario.loading import parse_scenario
 from hopweave_sim.simulation import Simulation
 
@@ -12,5 +12,5 @@ hopweave_gateway.service.compile_kernels(Policy.LEAN)
 hopweave_controller.service.compile_kernels()
 for model in ("field", "explicit"):
     simulation = Simulation(parse_scenario({"duration_s": 1, "channel": {"model": model}}))
-    next(cut_reels(simulation))
+    next(cut_segments(simulation))
     Truth.of(simulation)

@@ -10,7 +10,7 @@ import numpy as np
 
 from hopweave.errors import HopweaveError
 from hopweave.phy import frame
-from hopweave.phy.copies import Copies
+from hopweave.phy.copies import FragmentCopies
 from hopweave.phy.data_rates import data_rate
 from hopweave.phy.packet import encode_packet
 from hopweave.phy.payload import payload_code
@@ -71,7 +71,7 @@ def decode_record(record: Record) -> Record:
             raise HopweaveError(f"fragment {number} must be null or a string of {size} bits")
         values[row] = int(bits.ljust(frame.FRAGMENT_BITS, "0"), 2)
     found = reconstruct(
-        code, Copies(np.zeros_like(numbers), numbers, values, np.zeros_like(values)), 1
+        code, FragmentCopies(np.zeros_like(numbers), numbers, values, np.zeros_like(values)), 1
     )
     verdict = Verdict(found.verdicts[0])
     # The caller has said which packet the fragments belong to, so none is taken for foreign.

@@ -1,7 +1,7 @@
 import pytest
 
 from hopweave_lab.harness.servers import redis_server
-from tests.controller.rig import rig_on
+from tests.controller.driver import driver_on
 
 
 @pytest.fixture(scope="module")
@@ -11,6 +11,6 @@ def redis_url(tmp_path_factory):
 
 
 @pytest.fixture
-async def rig(redis_url):
-    async with rig_on(redis_url) as rig:
-        yield rig
+async def driver(redis_url):
+    async with driver_on(redis_url) as driver:
+        yield driver

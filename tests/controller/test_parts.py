@@ -8,7 +8,7 @@ import pytest
 from hopweave_controller import inbox
 from hopweave_controller.roster import Roster
 from hopweave_controller.storage.records import HEAD, RECORD, OpenPackets
-from tests.controller.rig import status
+from tests.controller.driver import status
 from tests.support.packets import dropped
 
 

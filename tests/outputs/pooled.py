@@ -16,7 +16,7 @@ from hopweave.phy.data_rates import data_rate
 from hopweave.phy.header import header_words
 from hopweave.service.lifecycle import now_us
 from hopweave.v1.uplink_pb2 import Uplink, Uplinks
-from hopweave.wire.uplinks import Copies
+from hopweave.wire.uplinks import CopyTable
 from hopweave_controller.outputs.reception import Reception
 from hopweave_lab.harness.processes import LOOPBACK
 
@@ -43,7 +43,7 @@ def uplink(*copies, payload=bytes(20), end_us=END_US, rate="DR8", channel_hz=868
         )
     )
     gateways, *columns = zip(*(copies or [copy(ROOF, 255)]), strict=True)
-    Copies(np.array(gateways, np.uint64), *map(np.array, columns)).write(made.copies)
+    CopyTable(np.array(gateways, np.uint64), *map(np.array, columns)).write(made.copies)
     return made
 
 

@@ -7,7 +7,7 @@ import pytest
 from hopweave.service.lifecycle import now_us
 from hopweave.v1.uplink_pb2 import Replay, Uplinks
 from hopweave_lab.harness.processes import ServiceProcess
-from tests.controller.rig import fragments_of
+from tests.controller.driver import fragments_of
 from tests.outputs.pooled import ROOF, chirpstack_events
 from tests.support.network import TOPICS, observing
 from tests.support.packets import report, sample

@@ -8,7 +8,7 @@ import pytest
 
 from hopweave.phy import erasures, fragments
 from hopweave.phy.convolutional import HEADER_GENERATORS, PAYLOAD_GENERATORS
-from hopweave.phy.copies import Copies, trial_sets
+from hopweave.phy.copies import FragmentCopies, trial_sets
 from hopweave.phy.crc import crc8, crc16
 from hopweave.phy.frame import CodingRate
 from hopweave.phy.header import header_words
@@ -154,7 +154,7 @@ def test_trial_sets_match_a_plain_enumeration(rng):
         gateways = rng.integers(4, size=len(numbers), dtype=np.uint64)
         # The rivals come from gateways that heard nothing else.
         gateways[:held], gateways[held:] = gateways[:held] // 2, [7, 8, 9]
-        copies = Copies(np.zeros_like(numbers), numbers, bits, gateways)
+        copies = FragmentCopies(np.zeros_like(numbers), numbers, bits, gateways)
         _, values, known = trial_sets(copies, 1, code.masks, code.threshold)
 
         weight = Counter(gateways.tolist())

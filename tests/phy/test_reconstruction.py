@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hopweave.phy import erasures, fragments
-from hopweave.phy.copies import Copies
+from hopweave.phy.copies import FragmentCopies
 from hopweave.phy.data_rates import DATA_RATES
 from hopweave.phy.frame import CodingRate
 from hopweave.phy.header_coding import decode_headers
@@ -42,7 +42,7 @@ class Heard:
     def delivered(self, soft=None):
         """The share delivered. None may be wrong."""
         owners = np.arange(len(self.sent)).repeat(self.numbers.shape[1])
-        copies = Copies(
+        copies = FragmentCopies(
             owners, self.numbers.ravel(), self.bits.ravel(), self.gateways.ravel(), soft
         )
         self.verdicts, payloads = reconstruct(self.code, copies, len(self.sent))

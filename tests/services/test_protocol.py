@@ -17,7 +17,7 @@ from hopweave.wire.topics import format_eui
 from hopweave.wire.uplinks import uplink_record
 from hopweave_lab.harness.processes import ServiceProcess, free_port
 from hopweave_lab.harness.servers import broker_server, redis_server
-from tests.controller.rig import fragments_of
+from tests.controller.driver import fragments_of
 from tests.support.command import hopweave
 from tests.support.network import TOPICS, observing, radio_feed
 from tests.support.packets import report, sample

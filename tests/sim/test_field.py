@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hopweave_sim.channel import field
-from hopweave_sim.channel.link import PAPER, PHYSICAL, Link
+from hopweave_sim.channel.link import PAPER, PHYSICAL, LinkBudget
 from tests.sim.scenarios import simulation
 
 K = 2 * math.pi**2 / (3.5 * math.sin(2 * math.pi / 3.5))
@@ -20,7 +20,7 @@ def test_success_at_one_gateway_is_the_papers_times_the_noise_term(redrawn):
         header_count=2,
         fragment_count=2,
         interferers_per_m2=density,
-        link=Link(noise=True),
+        link=LinkBudget(noise=True),
     )
     snr_db = 14 - 126 - 35 * np.log10(distance_m / 1000) + 117.03
     for bursts, threshold_db in ((heard[:, :2], -22), (heard[:, 2:], -20)):
@@ -42,7 +42,7 @@ def test_a_run_hears_fragments_as_often_as_the_paper_says():
 
 def test_physical_thresholds_cost_a_factor_of_24_in_load_and_no_range():
     def needed(thresholds, density):
-        link = Link(thresholds=thresholds, noise=not density)
+        link = LinkBudget(thresholds=thresholds, noise=not density)
         return field.fading_needed(
             np.array(900.0), is_header=False, interferers_per_m2=density, link=link
         )

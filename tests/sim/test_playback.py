@@ -11,7 +11,7 @@ from hopweave.v1 import feed_pb2
 from hopweave.wire.feed import Bursts
 from hopweave_sim.feed import playback as playback_module
 from hopweave_sim.feed.playback import Playback
-from hopweave_sim.feed.reels import TICK_US, cut_reels
+from hopweave_sim.feed.segments import TICK_US, cut_segments
 from hopweave_sim.traffic import batching
 from tests.sim.scenarios import short_packets, simulation
 
@@ -28,8 +28,10 @@ def small(**table):
 
 def loaded(run, from_tick=0, keep_ticks=1000):
     playback = Playback(len(run.gateways), from_tick=from_tick, keep_ticks=keep_ticks)
-    for reel in takewhile(lambda reel: reel.from_tick < LAST_TICK, cut_reels(run, from_tick)):
-        playback.load(reel)
+    for segment in takewhile(
+        lambda segment: segment.from_tick < LAST_TICK, cut_segments(run, from_tick)
+    ):
+        playback.load(segment)
     return playback
 
 

@@ -15,7 +15,7 @@ _SWAPS = 16
 _PAIRED = 6
 
 
-class Copies(NamedTuple):
+class FragmentCopies(NamedTuple):
     """One row per copy, with the rows of a packet next to each other."""
 
     packet: Array
@@ -29,12 +29,12 @@ class Copies(NamedTuple):
     soft: Array | None = None
     """int8 (copies, 48). A row of zeros stands for a copy without soft bits."""
 
-    def of_packets(self, wanted: Array) -> "Copies":
+    def of_packets(self, wanted: Array) -> "FragmentCopies":
         """The copies of the packets marked in a mask, with those packets numbered anew."""
         if wanted.all():
             return self
         rows = wanted[self.packet]
-        return Copies(
+        return FragmentCopies(
             (np.cumsum(wanted) - 1)[self.packet[rows]],
             self.fragment[rows],
             self.bits[rows],
@@ -43,7 +43,9 @@ class Copies(NamedTuple):
         )
 
 
-def unanimous_bits(copies: Copies, packets: int, masks: Array) -> tuple[Array, Array, Array]:
+def unanimous_bits(
+    copies: FragmentCopies, packets: int, masks: Array
+) -> tuple[Array, Array, Array]:
     """Values, the bits on which all copies agree, and which fragments are held: (packets, L)."""
     places = copies.packet * len(masks) + copies.fragment
     heard = masks[copies.fragment]
@@ -57,7 +59,7 @@ def unanimous_bits(copies: Copies, packets: int, masks: Array) -> tuple[Array, A
     return ones.reshape(shape), (ones ^ zeros).reshape(shape), ((ones | zeros) != 0).reshape(shape)
 
 
-def summed_soft_bits(copies: Copies, packets: int, masks: Array) -> Array:
+def summed_soft_bits(copies: FragmentCopies, packets: int, masks: Array) -> Array:
     """The copies of each fragment added up: int8 (packets, L, 48)."""
     soft = (2 * fragments.to_bits(copies.bits).astype(np.int32) - 1) * HARD_BIT
     if copies.soft is not None:
@@ -67,7 +69,9 @@ def summed_soft_bits(copies: Copies, packets: int, masks: Array) -> Array:
     return np.asarray(sums.clip(-127, 127) * fragments.to_bits(masks), np.int8)
 
 
-def trial_sets(copies: Copies, packets: int, masks: Array, threshold: int) -> tuple[Array, ...]:
+def trial_sets(
+    copies: FragmentCopies, packets: int, masks: Array, threshold: int
+) -> tuple[Array, ...]:
     """Sets of fragments that leave out the likeliest foreign ones.
 
     Returns the packet of each trial, and its values and known bits, uint64 (trials, L).

@@ -13,7 +13,13 @@ import numpy as np
 
 from hopweave.arrays import Array
 from hopweave.phy import erasures, fragments
-from hopweave.phy.copies import HARD_BIT, Copies, summed_soft_bits, trial_sets, unanimous_bits
+from hopweave.phy.copies import (
+    HARD_BIT,
+    FragmentCopies,
+    summed_soft_bits,
+    trial_sets,
+    unanimous_bits,
+)
 from hopweave.phy.frame import FRAGMENT_BITS, MAX_FRAGMENTS
 from hopweave.phy.payload import PayloadCode, encode_payloads, group_by_code, payload_code
 from hopweave.phy.viterbi import decode_soft
@@ -55,7 +61,7 @@ class Reconstruction(NamedTuple):
     """uint8 (packets, bytes). A row means something only up to the verdict UNVERIFIABLE."""
 
 
-def reconstruct(code: PayloadCode, copies: Copies, packets: int) -> Reconstruction:
+def reconstruct(code: PayloadCode, copies: FragmentCopies, packets: int) -> Reconstruction:
     """Reconstruct a batch of packets that share one length and coding rate."""
     if len(copies.fragment) and copies.fragment.max() >= code.fragment_count:
         raise ValueError(f"this packet has only {code.fragment_count} fragments")
@@ -80,7 +86,7 @@ def reconstruct(code: PayloadCode, copies: Copies, packets: int) -> Reconstructi
     return Reconstruction(verdicts, payloads)
 
 
-def reconstruct_mixed(words: Array, copies: Copies) -> tuple[Array, list[bytes]]:
+def reconstruct_mixed(words: Array, copies: FragmentCopies) -> tuple[Array, list[bytes]]:
     """Reconstruct packets of any lengths and coding rates, given by their header words.
 
     Returns the verdicts and the payloads.
@@ -98,7 +104,7 @@ def reconstruct_mixed(words: Array, copies: Copies) -> tuple[Array, list[bytes]]
 def compile_kernels() -> None:
     """Take a packet through every stage, so that nothing is compiled in mid-traffic."""
     code, first = payload_code(1, 3), np.zeros(1, np.int64)
-    copies = Copies(first, first, code.masks[:1], code.masks[:1])
+    copies = FragmentCopies(first, first, code.masks[:1], code.masks[:1])
     _leave_out_fragments(code, copies, 1)
     _correct_bit_errors(code, copies, 1)
     erasures.checks_on_weakest_fragment(code, code.masks[None])
@@ -118,7 +124,7 @@ def _solve_erasures(code: PayloadCode, values: Array, known: Array) -> Reconstru
     return Reconstruction(verdicts, solutions.payloads)
 
 
-def _leave_out_fragments(code: PayloadCode, copies: Copies, packets: int) -> Reconstruction:
+def _leave_out_fragments(code: PayloadCode, copies: FragmentCopies, packets: int) -> Reconstruction:
     owners, values, known = trial_sets(copies, packets, code.masks, code.threshold)
     judged, found = _solve_erasures(code, values, known)
     solved = judged <= Verdict.ACCEPTED
@@ -132,7 +138,7 @@ def _leave_out_fragments(code: PayloadCode, copies: Copies, packets: int) -> Rec
     return Reconstruction(verdicts, payloads)
 
 
-def _correct_bit_errors(code: PayloadCode, copies: Copies, packets: int) -> Reconstruction:
+def _correct_bit_errors(code: PayloadCode, copies: FragmentCopies, packets: int) -> Reconstruction:
     soft = summed_soft_bits(copies, packets, code.masks)
     payloads, checked = _decode_without_the_worst(code, soft)
     verdicts = np.full(packets, Verdict.INCONSISTENT, np.int64)

@@ -17,7 +17,7 @@ FIRST_HEADER_COPY = HEADER_COPY - MAX_REPLICAS + 1
 
 
 @dataclass(eq=False)
-class Copies(Table):
+class CopyTable(Table):
     gateway: Array = column("<u8")
     fragment: Array = column("u1")
     lag_us: Array = column("<i2")
@@ -58,7 +58,7 @@ def loss_record(loss: uplink_pb2.Loss) -> dict[str, Any]:
 
 
 def _packet_record(sent: uplink_pb2.Transmission, message: uplink_pb2.Copies) -> dict[str, Any]:
-    copies, header, rate = Copies.read(message), Header.of(sent.word), data_rate_of(sent)
+    copies, header, rate = CopyTable.read(message), Header.of(sent.word), data_rate_of(sent)
     gateways: dict[str, dict[str, Any]] = {}
     columns = copies.gateway, copies.fragment, copies.foreign
     for eui, number, foreign in zip(*(values.tolist() for values in columns), strict=True):

@@ -39,13 +39,13 @@ def network_from_options(
     fragment_threshold_db: float | None,
 ) -> "Network":
     from hopweave_lab.model import Network
-    from hopweave_sim.channel.link import PRESETS, Link
+    from hopweave_sim.channel.link import PRESETS, LinkBudget
 
     thresholds = PRESETS.get("paper" if preset is None else preset)
     if thresholds is None:
         raise HopweaveError(f"--thresholds must be {' or '.join(PRESETS)}, not {preset!r}")
     if path_loss_exponent is None:
-        path_loss_exponent = Link().path_loss_exponent
+        path_loss_exponent = LinkBudget().path_loss_exponent
     if header_threshold_db is None:
         header_threshold_db = thresholds.header_interference_db
     if fragment_threshold_db is None:

@@ -59,9 +59,7 @@ async def check_controller(settings: KitSettings, on_result: _OnResult) -> None:
         hold_ms = settings.hold_ms or (LOOKBACK_MS if settings.attach else _HOLD_MS)
         values = {"hold_ms": str(hold_ms)}
         if not settings.attach:
-            values["redis"] = (
-                launch.redis_url()
-            )
+            values["redis"] = launch.redis_url()
         kit = controller.ControllerKit(settings, launch.broker, launch.topics, hold_ms)
         await launch.run(kit, rules, values, on_result)
 

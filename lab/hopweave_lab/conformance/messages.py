@@ -12,7 +12,7 @@ from hopweave.v1.forwarding_pb2 import Command, Report, Status
 from hopweave.v1.uplink_pb2 import Loss, Losses, LossReason, Replay, Uplink, Uplinks
 from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets, read_releases
 from hopweave.wire.table import MalformedError, Table, parse
-from hopweave.wire.uplinks import Copies
+from hopweave.wire.uplinks import CopyTable
 
 Fields = dict[str, Any]
 
@@ -144,7 +144,7 @@ def _contents(message: Protobuf) -> Iterator[tuple[str, list[Fields]]]:
 def _outcome(item: Uplink | Loss) -> Fields:
     sent = item.transmission
     fields = {column.name: getattr(sent, column.name) for column in sent.DESCRIPTOR.fields}
-    fields["copies"] = fields_of(Copies.read(item.copies))
+    fields["copies"] = fields_of(CopyTable.read(item.copies))
     if isinstance(item, Loss):
         known = item.reason in LossReason.values()
         return fields | {"reason": LossReason.Name(item.reason) if known else item.reason}

@@ -56,9 +56,7 @@ def packet_picture(
     layout = _Layout(trace, width)
     grid = list(layout.grid(sites))
     shapes = (*layout.hops(), *grid, *layout.moment())
-    keys = [
-        key for key in _LOOKS.items() if key[1] != "fill violet" or trace.copies.foreign.any()
-    ]
+    keys = [key for key in _LOOKS.items() if key[1] != "fill violet" or trace.copies.foreign.any()]
     return tag(
         "div",
         tag("div", name, badge(trace.fate), tag("span", " · ".join(facts))),

@@ -15,7 +15,7 @@ from hopweave.policy import LOOKBACK_MS
 from hopweave.v1.uplink_pb2 import Loss, LossReason, Transmission, Uplink
 from hopweave.wire.forwarding import LATEST_US
 from hopweave.wire.table import MalformedError
-from hopweave.wire.uplinks import FIRST_HEADER_COPY, Copies, reason_name
+from hopweave.wire.uplinks import FIRST_HEADER_COPY, CopyTable, reason_name
 
 MAX_COPIES = 4096
 
@@ -48,7 +48,7 @@ class PacketTrace:
     """Make one with `of_uplink`, `of_loss` or `of_open`, which raise MalformedError."""
 
     sent: Transmission
-    copies: Copies
+    copies: CopyTable
     """In the order of arrival."""
     decoded_us: int | None = None
     by_gateway: bool = False
@@ -56,16 +56,16 @@ class PacketTrace:
 
     @classmethod
     def of_uplink(cls, uplink: Uplink) -> "PacketTrace":
-        checked = _checked(uplink.transmission, Copies.read(uplink.copies))
+        checked = _checked(uplink.transmission, CopyTable.read(uplink.copies))
         return cls(*checked, decoded_us=uplink.decoded_us, by_gateway=uplink.decoded_by_gateway)
 
     @classmethod
     def of_loss(cls, loss: Loss) -> "PacketTrace":
-        checked = _checked(loss.transmission, Copies.read(loss.copies))
+        checked = _checked(loss.transmission, CopyTable.read(loss.copies))
         return cls(*checked, reason=loss_reason(loss))
 
     @classmethod
-    def of_open(cls, sent: Transmission, copies: Copies) -> "PacketTrace":
+    def of_open(cls, sent: Transmission, copies: CopyTable) -> "PacketTrace":
         return cls(*_checked(sent, copies))
 
     @cached_property
@@ -172,8 +172,8 @@ def _chance_of_fewer(wanted: int, to_come: int, heard: int, known: int) -> float
     return float(comb(to_come, more) @ ratios)
 
 
-def _checked(sent: Transmission, copies: Copies) -> tuple[Transmission, Copies]:
-    """Copies of both, as a view would keep its whole message in memory."""
+def _checked(sent: Transmission, copies: CopyTable) -> tuple[Transmission, CopyTable]:
+    """CopyTable of both, as a view would keep its whole message in memory."""
     word = np.array(sent.word, np.uint32)
     if not header.is_possible(word, sent.grid_offset) or sent.payload_start_us >= LATEST_US:
         raise MalformedError("no device could have sent this packet")

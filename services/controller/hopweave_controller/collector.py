@@ -6,7 +6,7 @@ import numpy as np
 
 from hopweave.arrays import Array
 from hopweave.phy import fragments, header
-from hopweave.phy.copies import Copies
+from hopweave.phy.copies import FragmentCopies
 from hopweave.phy.reconstruction import Verdict, reconstruct_mixed
 from hopweave.v1 import uplink_pb2
 from hopweave.wire.uplinks import FIRST_HEADER_COPY
@@ -34,7 +34,7 @@ class Decisions(NamedTuple):
 
 def decide(packets: OpenPackets, now_ms: int, timing: Timing) -> Decisions:
     rows = packets.records["fragment"] < FIRST_HEADER_COPY
-    copies = Copies(
+    copies = FragmentCopies(
         packets.owners[rows],
         packets.records["fragment"][rows].astype(np.int64),
         fragments.from_bytes(packets.records["bits"])[rows],

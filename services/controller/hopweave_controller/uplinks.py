@@ -10,7 +10,7 @@ from hopweave.phy import fragments, header
 from hopweave.phy.payload import encode_payloads, group_by_code
 from hopweave.v1 import uplink_pb2
 from hopweave.wire.forwarding import Orders, Packets, end_us
-from hopweave.wire.uplinks import HEADER_COPY, Copies
+from hopweave.wire.uplinks import HEADER_COPY, CopyTable
 from hopweave_controller.identity import uplink_id
 from hopweave_controller.storage.records import OpenPackets
 
@@ -20,7 +20,7 @@ _COLUMNS = ("gateway", "fragment", "lag_us", "rssi_dbm", "snr_db")
 class _Writer:
     """Fills in what uplinks and losses share. Columns are converted once, for all the rows."""
 
-    def __init__(self, orders: Orders, owners: Array, copies: Copies) -> None:
+    def __init__(self, orders: Orders, owners: Array, copies: CopyTable) -> None:
         columns = (*vars(orders).values(), end_us(orders))
         self._transmissions = list(zip(*(values.tolist() for values in columns), strict=True))
         self._bounds = owners.searchsorted(np.arange(len(orders) + 1)).tolist()
@@ -81,7 +81,7 @@ def gateway_uplinks(packets: Packets, gateways: Array, orders: Orders, now_us: i
         )
     ]
     owners = np.arange(len(packets)).repeat([len(of_packet) for of_packet in numbers])
-    copies = Copies(
+    copies = CopyTable(
         gateways[owners],
         np.concatenate(numbers),
         (headers.payload_start_us - orders.payload_start_us)[owners],
@@ -98,7 +98,7 @@ def gateway_uplinks(packets: Packets, gateways: Array, orders: Orders, now_us: i
 
 def _stored_writer(packets: OpenPackets, foreign: Array) -> _Writer:
     columns = {name: packets.records[name] for name in _COLUMNS}
-    return _Writer(packets.orders, packets.owners, Copies(**columns, foreign=foreign))
+    return _Writer(packets.orders, packets.owners, CopyTable(**columns, foreign=foreign))
 
 
 def _foreign_copies(packets: OpenPackets, payloads: Mapping[int, bytes]) -> Array:

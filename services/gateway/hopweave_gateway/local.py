@@ -10,7 +10,7 @@ import numpy as np
 
 from hopweave.arrays import Array
 from hopweave.phy import fragments, header
-from hopweave.phy.copies import Copies
+from hopweave.phy.copies import FragmentCopies
 from hopweave.phy.frame import MAX_FRAGMENTS
 from hopweave.phy.reconstruction import Verdict, reconstruct_mixed
 from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets, end_us
@@ -65,7 +65,9 @@ class LocalDecoder:
         if not won.any():
             return won, None
         bits = fragments.from_bytes(pieces.bits)
-        copies = Copies(pieces.packet, pieces.fragment, bits, np.zeros_like(bits), pieces.soft_bits)
+        copies = FragmentCopies(
+            pieces.packet, pieces.fragment, bits, np.zeros_like(bits), pieces.soft_bits
+        )
         verdicts, payloads = reconstruct_mixed(headers.word, copies)
         won = verdicts == Verdict.CERTAIN
         rows, counts = np.flatnonzero(won).tolist(), header.fragment_counts(headers.word)

@@ -12,7 +12,7 @@ from hopweave.policy import LOOKBACK_MS, MAX_TOLERANCE_MS
 from hopweave.v1.forwarding_pb2 import Report
 from hopweave.v1.uplink_pb2 import Transmission
 from hopweave.wire.forwarding import Fragments, Headers, Orders, end_us, is_possible
-from hopweave.wire.uplinks import HEADER_COPY, Copies
+from hopweave.wire.uplinks import HEADER_COPY, CopyTable
 from hopweave_lab.monitor.dashboard.bounds import Latest
 from hopweave_lab.traffic.packet_trace import Fate, PacketTrace
 
@@ -45,9 +45,7 @@ class RecentPackets:
     def __init__(self) -> None:
         self._open: Latest[int, _Open] = Latest(_MAX_OPEN)
         self._closed: Latest[int, None] = Latest(_MAX_OPEN)
-        self._ended: dict[Fate, deque[PacketTrace]] = {
-            fate: deque(maxlen=LISTED) for fate in Fate
-        }
+        self._ended: dict[Fate, deque[PacketTrace]] = {fate: deque(maxlen=LISTED) for fate in Fate}
         self._latest: deque[PacketTrace] = deque(maxlen=LISTED)
         # What a browser has been offered stays a while, so that it can still be chosen.
         self._shown: Latest[int, PacketTrace] = Latest(_MAX_SHOWN)
@@ -100,7 +98,7 @@ class RecentPackets:
         if fate in (None, Fate.WAITING):
             numbers = self.waiting(now_us)[::-1][: LISTED if fate else 2]
             waiting = [
-                PacketTrace.of_open(self._sent(number), Copies.empty()) for number in numbers
+                PacketTrace.of_open(self._sent(number), CopyTable.empty()) for number in numbers
             ]
             traces = traces[: LISTED - len(waiting)] + waiting
         for trace in traces:
@@ -132,7 +130,7 @@ class RecentPackets:
         names = ("packet", "channel_hz", "word", "grid_offset", "payload_start_us", "end_us")
         return Transmission(**dict(zip(names, self._open[number].fields, strict=True)))
 
-    def _copies(self, sent: Transmission) -> Copies:
+    def _copies(self, sent: Transmission) -> CopyTable:
         # Most reports are ruled out by their bytes. The countdown is in the word's lowest byte.
         number, word = sent.packet.to_bytes(4, "little"), sent.word.to_bytes(4, "little")[1:]
         parts = []
@@ -146,7 +144,7 @@ class RecentPackets:
                 fragments = Fragments.read(Report.FromString(data).fragments)
                 fragments = fragments[fragments.packet == sent.packet]
                 parts.append(_as_copies(gateway, fragments.fragment, fragments))
-        return Copies.concatenate(parts)
+        return CopyTable.concatenate(parts)
 
 
 def _announce(headers: Headers, sent: Transmission) -> Array:
@@ -158,7 +156,7 @@ def _announce(headers: Headers, sent: Transmission) -> Array:
     )
 
 
-def _as_copies(gateway: int, numbers: Array, rows: Headers | Fragments) -> Copies:
+def _as_copies(gateway: int, numbers: Array, rows: Headers | Fragments) -> CopyTable:
     zeros = np.zeros(len(rows), np.uint8)
     gateways = np.full(len(rows), gateway, np.uint64)
-    return Copies(gateways, numbers, zeros, rows.rssi_dbm, rows.snr_db, zeros)
+    return CopyTable(gateways, numbers, zeros, rows.rssi_dbm, rows.snr_db, zeros)

@@ -125,9 +125,7 @@ def _packet(observer: Observer, trace: PacketTrace | None, choice: Choice) -> Ma
 def _recent(traces: Sequence[PacketTrace]) -> Markup:
     def line(trace: PacketTrace) -> Markup:
         number, count = str(trace.sent.packet), trace.code.fragment_count
-        held = f"{trace.distinct}/{count} from {len(trace.gateways)}" * bool(
-            len(trace.copies)
-        )
+        held = f"{trace.distinct}/{count} from {len(trace.gateways)}" * bool(len(trace.copies))
         cells = tag("code", number), tag("span", held), badge(trace.fate)
         return tag("button", *cells, data_packet=number)
 

@@ -8,7 +8,7 @@ from hopweave.phy.data_rates import DATA_RATES, DataRate, data_rate
 from hopweave.phy.payload import PayloadCode, payload_code
 from hopweave_lab.model import Network
 from hopweave_lab.studies.capacity.geometry import FixedSites, Geometry, PoissonPlane
-from hopweave_sim.channel.link import Link, Thresholds
+from hopweave_sim.channel.link import LinkBudget, Thresholds
 from hopweave_sim.layout import place_gateways
 from hopweave_sim.scenario import Scenario
 
@@ -19,7 +19,7 @@ _MIN_PACKETS, _MAX_PACKETS = 100, 10_000_000
 class Experiment:
     data_rate: DataRate
     payload_bytes: int
-    link: Link
+    link: LinkBudget
     geometry: Geometry
     packets: int
     seed: int
@@ -37,7 +37,7 @@ class Experiment:
         return cls(
             data_rate=network.data_rate,
             payload_bytes=network.payload_bytes,
-            link=Link(path_loss_exponent=network.path_loss_exponent, thresholds=thresholds),
+            link=LinkBudget(path_loss_exponent=network.path_loss_exponent, thresholds=thresholds),
             geometry=PoissonPlane(),
             packets=packets,
             seed=seed,

@@ -16,7 +16,7 @@ from hopweave.wire.feed import Bursts, bursts_frame
 from hopweave.wire.forwarding import Fragments, Headers, Orders
 from hopweave_lab.studies.speed.scenario import Sent, packet_code, simulate
 from hopweave_lab.traffic.identity import identities
-from hopweave_sim.feed.reels import TICK_US, cut_reels
+from hopweave_sim.feed.segments import TICK_US, cut_segments
 
 LAP_US = 1_000_000
 LAP_TICKS = LAP_US // TICK_US
@@ -29,10 +29,11 @@ class Air:
         )
         self.channels_hz = simulation.channels_hz
         self._laps, self._epoch_us = laps, epoch_us
-        reels = takewhile(
-            lambda reel: reel.from_tick * TICK_US < simulation.end_s * 1e6, cut_reels(simulation)
+        segments = takewhile(
+            lambda segment: segment.from_tick * TICK_US < simulation.end_s * 1e6,
+            cut_segments(simulation),
         )
-        bursts = Bursts.concatenate([reel.bursts for reel in reels])
+        bursts = Bursts.concatenate([segment.bursts for segment in segments])
         late_laps, ends_us = np.divmod(bursts.end_us - 1, LAP_US)
         order = np.argsort(ends_us, kind="stable")
         self._bursts, self._late_laps = bursts[order], late_laps[order]

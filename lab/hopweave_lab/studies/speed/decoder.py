@@ -13,7 +13,7 @@ import numpy as np
 from hopweave.arrays import Array
 from hopweave.errors import HopweaveError
 from hopweave.phy import erasures, fragments
-from hopweave.phy.copies import HARD_BIT, Copies
+from hopweave.phy.copies import HARD_BIT, FragmentCopies
 from hopweave.phy.payload import encode_payloads
 from hopweave.phy.reconstruction import Verdict, reconstruct
 from hopweave.phy.viterbi import decode_soft
@@ -83,7 +83,7 @@ def measure_decoders(effort: Effort) -> Figures:
 def _ours(noisy: Array, values: Array, held: Array) -> dict[str, Contestant]:
     code = packet_code()
     known, (packet, fragment) = np.where(held, code.masks, np.uint64(0)), np.nonzero(held)
-    copies = Copies(packet, fragment, values[held], np.zeros(len(packet), np.uint64))
+    copies = FragmentCopies(packet, fragment, values[held], np.zeros(len(packet), np.uint64))
     batches = np.split(noisy, range(SMALL_BATCH, len(noisy), SMALL_BATCH))
     return {
         "soft": Contestant(partial(decode_soft, code, noisy)),

@@ -34,7 +34,7 @@ from hopweave_lab.studies.speed.usage import (
     peak_memory_mb,
     read_metrics,
 )
-from hopweave_sim.feed.reels import TICK_US
+from hopweave_sim.feed.segments import TICK_US
 
 _EUI = 1
 # From the order, which follows the first replica by a window and a tick or so, to the end.

@@ -12,7 +12,7 @@ import numpy as np
 
 from hopweave.arrays import Array
 from hopweave.phy import fragments
-from hopweave.phy.copies import Copies
+from hopweave.phy.copies import FragmentCopies
 from hopweave.phy.reconstruction import Verdict, reconstruct
 from hopweave.policy import WINDOW_MS, Policy
 from hopweave.v1.forwarding_pb2 import Report
@@ -131,7 +131,7 @@ def _deciding_turns(rows: Rows[Fragments], packets: int) -> tuple[Array, Array]:
         if not len(trying):
             break
         taken = (firsts[trying, None] + np.arange(held)).ravel()
-        copies = Copies(
+        copies = FragmentCopies(
             np.arange(len(trying)).repeat(held),
             rows.table.fragment[taken].astype(np.int64),
             bits[taken],

@@ -23,7 +23,7 @@ from hopweave_controller.timing import Timing
 from hopweave_gateway.agent import Agent, AgentSettings
 from hopweave_lab.network.run.redis_state import connected
 from hopweave_lab.studies.speed.scenario import Sent, simulate
-from hopweave_sim.feed.reels import TICK_US, Reel, cut_reels
+from hopweave_sim.feed.segments import TICK_US, Segment, cut_segments
 from hopweave_sim.simulation import Simulation
 
 GATEWAYS = 16
@@ -75,10 +75,10 @@ async def record(policy: Policy, packets: int, redis_url: str) -> Recording:
         pipeline = Pipeline(
             store, dispatcher, _Outlet(recording.delivered), timing, lambda: time_us
         )
-        for reel, tick in _ticks(simulation):
+        for segment, tick in _ticks(simulation):
             time_us = epoch_us + tick * TICK_US
             for gateway, agent in enumerate(agents):
-                bursts = reel.bursts[reel.rows(gateway, tick - 1, tick)]
+                bursts = segment.bursts[segment.rows(gateway, tick - 1, tick)]
                 bursts.start_us = bursts.start_us + epoch_us
                 agent.receive_bursts(bursts, time_us, time_us)
             for _ in range(TICK_US // _ROUND_US):
@@ -94,12 +94,12 @@ async def record(policy: Policy, packets: int, redis_url: str) -> Recording:
     return recording
 
 
-def _ticks(simulation: Simulation) -> Iterator[tuple[Reel, int]]:
-    for reel in cut_reels(simulation):
-        for tick in range(reel.from_tick + 1, reel.until_tick + 1):
+def _ticks(simulation: Simulation) -> Iterator[tuple[Segment, int]]:
+    for segment in cut_segments(simulation):
+        for tick in range(segment.from_tick + 1, segment.until_tick + 1):
             if tick * TICK_US > (simulation.end_s + _DRAIN_S) * 1e6:
                 return
-            yield reel, tick
+            yield segment, tick
 
 
 def _due_reports(agents: list[Agent], time_us: int) -> list[tuple[int, bytes]]:

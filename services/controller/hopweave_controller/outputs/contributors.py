@@ -7,7 +7,7 @@ import numpy as np
 from hopweave.phy.data_rates import DataRate
 from hopweave.phy.header import Header
 from hopweave.v1.uplink_pb2 import Uplink
-from hopweave.wire.uplinks import FIRST_HEADER_COPY, HEADER_COPY, Copies, data_rate_of
+from hopweave.wire.uplinks import FIRST_HEADER_COPY, HEADER_COPY, CopyTable, data_rate_of
 from hopweave_controller.outputs.reception import Reception
 
 
@@ -35,7 +35,7 @@ def _contributions(uplinks: Sequence[Uplink]) -> list[tuple[int, int, int, int, 
     """For each uplink and gateway: the uplink's place, the EUI, the lag and the two levels."""
     messages = [uplink.copies for uplink in uplinks]
     counts = [len(message.fragment) for message in messages]
-    copies, owners = Copies.read_many(messages, counts), np.arange(len(counts)).repeat(counts)
+    copies, owners = CopyTable.read_many(messages, counts), np.arange(len(counts)).repeat(counts)
     number = copies.fragment.astype(np.int16)
     place_on_air = np.where(number >= FIRST_HEADER_COPY, number - HEADER_COPY - 1, number)
     rows = np.lexsort((place_on_air, copies.gateway, owners))

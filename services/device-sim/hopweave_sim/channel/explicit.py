@@ -7,14 +7,14 @@ import numpy as np
 
 from hopweave.arrays import Array
 from hopweave.phy.frame import SLOT_HZ
-from hopweave_sim.channel.link import Link, from_db
+from hopweave_sim.channel.link import LinkBudget, from_db
 from hopweave_sim.channel.overlap import Occupancy
 from hopweave_sim.channel.reception import Chunk, Signals
 
 
 @dataclass(frozen=True, kw_only=True)
 class ExplicitChannel:
-    link: Link
+    link: LinkBudget
     capture: bool
     half_slots: bool
     """Whether a replica that sits half a slot high meets both slots, and not just its own."""

@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from hopweave.arrays import Array
-from hopweave_sim.channel.link import Link, from_db
+from hopweave_sim.channel.link import LinkBudget, from_db
 
 _BIT_S = 2.048e-3
 
@@ -38,7 +38,7 @@ def fading_needed(
     *,
     is_header: bool,
     interferers_per_m2: Array | float,
-    link: Link,
+    link: LinkBudget,
     tx_power_dbm: Array | float | None = None,
 ) -> Array:
     """The power gain above which a burst is heard: its success probability is `exp(-result)`.
@@ -69,7 +69,7 @@ def receive(
     header_count: int,
     fragment_count: int,
     interferers_per_m2: float,
-    link: Link,
+    link: LinkBudget,
 ) -> Array:
     """Which gateway hears which burst: bool [packets, bursts, gateways], headers first.
 

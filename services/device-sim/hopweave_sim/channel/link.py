@@ -48,7 +48,7 @@ PRESETS = {"paper": PAPER, "physical": PHYSICAL}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Link:
+class LinkBudget:
     """Path loss, receiver and thresholds.
 
     The defaults are Okumura-Hata for a city at 868 MHz, with the gateway 30 m up and the device

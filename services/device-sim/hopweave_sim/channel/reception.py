@@ -7,7 +7,7 @@ import numpy as np
 
 from hopweave.arrays import Array
 from hopweave_sim.channel.field import draw_fading
-from hopweave_sim.channel.link import Link, from_db
+from hopweave_sim.channel.link import LinkBudget, from_db
 from hopweave_sim.layout import Gateways
 from hopweave_sim.seeding import Stream, generator
 from hopweave_sim.traffic.packets import Packets, Transmissions
@@ -27,7 +27,7 @@ class Signals:
     """After fading: float32 [bursts, gateways]."""
 
     @classmethod
-    def of(cls, packets: Packets, gateways: Gateways, link: Link, seed: int) -> "Signals":
+    def of(cls, packets: Packets, gateways: Gateways, link: LinkBudget, seed: int) -> "Signals":
         bursts = Transmissions.of(packets)
         distance_m = gateways.distances_m(packets.x_m, packets.y_m)
         mean_mw = from_db(link.mean_rssi_dbm(distance_m, packets.tx_power_dbm[:, None]))
@@ -64,7 +64,7 @@ class Chunk:
         """bool [bursts, gateways]"""
         return np.asarray(self.signals.power_mw >= self.needed_mw)
 
-    def levels(self, burst: Array, gateway: Array, link: Link) -> tuple[Array, Array]:
+    def levels(self, burst: Array, gateway: Array, link: LinkBudget) -> tuple[Array, Array]:
         """The RSSI in dBm and the SNR in dB of these receptions.
 
         The SNR is on a network server's scale: the threshold against noise plus the margin by

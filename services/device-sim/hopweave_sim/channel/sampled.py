@@ -4,12 +4,12 @@ import numpy as np
 
 from hopweave.phy.header import Header
 from hopweave_sim.channel.field import fading_needed, interferer_density
-from hopweave_sim.channel.link import Link
+from hopweave_sim.channel.link import LinkBudget
 from hopweave_sim.channel.reception import Chunk, Signals
 
 
 def against_field(
-    signals: Signals, link: Link, *, load_mbps: float, gateways_per_m2: float
+    signals: Signals, link: LinkBudget, *, load_mbps: float, gateways_per_m2: float
 ) -> Chunk:
     """`load_mbps` is that of one channel. It is spread over each packet's own width."""
     packets, bursts = signals.packets, signals.bursts

@@ -1,1 +1,1 @@
-"""The radio feed's server: chunks are demodulated, cut into reels, and played in real time."""
+"""The radio feed's server: chunks are demodulated, cut into segments, and played in real time."""

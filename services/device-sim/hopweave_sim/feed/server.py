@@ -18,7 +18,7 @@ from hopweave.wire.feed import bursts_frame, frame, read_message
 from hopweave.wire.table import MalformedError
 from hopweave_sim.feed.epoch import read_epoch_us, write_epoch_us
 from hopweave_sim.feed.playback import HEARTBEAT_TICKS, Playback
-from hopweave_sim.feed.reels import TICK_US, Reel, cut_reels
+from hopweave_sim.feed.segments import TICK_US, Segment, cut_segments
 from hopweave_sim.simulation import Simulation
 
 _LEAD_IN_US = 500_000
@@ -54,7 +54,7 @@ class FeedServer:
 
         tick, keep_ticks = self._tick(), round(replay_s * 1e6 / TICK_US)
         self._playback = Playback(len(self._by_eui), from_tick=tick, keep_ticks=keep_ticks)
-        self._reels: Iterator[Reel] = cut_reels(simulation, max(tick - keep_ticks, 0))
+        self._segments: Iterator[Segment] = cut_segments(simulation, max(tick - keep_ticks, 0))
 
     def health(self) -> dict[str, bool]:
         return {"listening": self._listening, "on_time": self._tick() <= self._playback.loaded_tick}
@@ -102,7 +102,7 @@ class FeedServer:
 
     async def _load_up_to(self, tick: int) -> None:
         while self._playback.loaded_tick < tick:
-            self._playback.load(await asyncio.to_thread(self._reels.__next__))
+            self._playback.load(await asyncio.to_thread(self._segments.__next__))
 
     async def _keep_loading(self) -> None:
         while True:

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from hopweave.errors import HopweaveError
 from hopweave.phy.data_rates import data_rate
 from hopweave.phy.frame import MAX_PAYLOAD_BYTES
-from hopweave_sim.channel.link import PRESETS, Link, Thresholds
+from hopweave_sim.channel.link import PRESETS, LinkBudget, Thresholds
 from hopweave_sim.scenario.section import Section
 
 MAX_GATEWAYS = 10_000
@@ -41,7 +41,7 @@ class TrafficSettings(Section):
     packets_per_s: float = Field(default=20.0, ge=1e-6, le=1e6)
     channels: int = Field(default=1, ge=1, le=8)
     devices: int = Field(default=100, ge=1, le=1_000_000)
-    tx_power_dbm: float = Field(default=Link.tx_power_dbm, ge=-30, le=40)
+    tx_power_dbm: float = Field(default=LinkBudget.tx_power_dbm, ge=-30, le=40)
     file: Path | None = None
     region: Annotated[Literal["EU868", "US915", "AU915"] | None, _UPPER] = None
     speedup: float = Field(default=1.0, ge=1e-3, le=1e9)
@@ -66,9 +66,9 @@ class ChannelSettings(Section):
     half_slots: bool = False
     noise: bool = False
     # At an exponent of 2 or less, the interference of an endless field is infinite.
-    path_loss_exponent: float = Field(default=Link.path_loss_exponent, gt=2, le=6)
-    path_loss_1km_db: float = Field(default=Link.path_loss_1km_db, ge=40, le=200)
-    noise_figure_db: float = Field(default=Link.noise_figure_db, ge=0, le=40)
+    path_loss_exponent: float = Field(default=LinkBudget.path_loss_exponent, gt=2, le=6)
+    path_loss_1km_db: float = Field(default=LinkBudget.path_loss_1km_db, ge=40, le=200)
+    noise_figure_db: float = Field(default=LinkBudget.noise_figure_db, ge=0, le=40)
     thresholds: Annotated[Literal["paper", "physical"], _LOWER] = "paper"
     header_interference_db: _ThresholdDb | None = None
     fragment_interference_db: _ThresholdDb | None = None

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from hopweave_sim.channel.link import Link
+from hopweave_sim.channel.link import LinkBudget
 from hopweave_sim.scenario.network import Backhaul, Fault, Forwarding, Output
 from hopweave_sim.scenario.radio import ChannelSettings, GatewaySettings, TrafficSettings
 from hopweave_sim.scenario.section import Section
@@ -32,8 +32,8 @@ class Scenario(Section):
         return self.duration_s or _DEFAULT_DURATION_S
 
     @property
-    def link(self) -> Link:
-        return Link(
+    def link(self) -> LinkBudget:
+        return LinkBudget(
             path_loss_exponent=self.channel.path_loss_exponent,
             thresholds=self.channel.thresholds_db,
             noise=self.channel.noise,

@@ -1,4 +1,4 @@
-"""The run cut into reels: up to a second of every gateway's bursts, ready to send.
+"""The run cut into segments: up to a second of every gateway's bursts, ready to send.
 
 Time goes in ticks from the epoch. A burst belongs to the first tick by which it has ended.
 """
@@ -17,12 +17,12 @@ from hopweave_sim.seeding import Stream, generator
 from hopweave_sim.simulation import Simulation
 
 TICK_US = 20_000
-_REEL_TICKS = 50
+_SEGMENT_TICKS = 50
 _MOST_WAITING = 8_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reel:
+class Segment:
     """The bursts that end after `from_tick` and by `until_tick`. No clock steps within it."""
 
     from_tick: int
@@ -38,16 +38,16 @@ class Reel:
         return slice(marks[after_tick - self.from_tick], marks[until_tick - self.from_tick])
 
 
-def cut_reels(simulation: Simulation, from_tick: int = 0) -> Iterator[Reel]:
-    """Reels from the whole second that holds `from_tick`. After the run they go on, empty."""
-    tick = from_tick - from_tick % _REEL_TICKS
+def cut_segments(simulation: Simulation, from_tick: int = 0) -> Iterator[Segment]:
+    """Segments from the whole second that holds `from_tick`. After the run they go on, empty."""
+    tick = from_tick - from_tick % _SEGMENT_TICKS
     steps = [-(-at_us // TICK_US) for at_us in simulation.clocks.step_times_us]
     chunks = simulation.chunks(tick * TICK_US)
     waiting = Receptions.empty()
     known_us = 0
     while True:
         next_step = steps[bisect_right(steps, tick) :][:1]
-        until_tick = min([tick - tick % _REEL_TICKS + _REEL_TICKS, *next_step])
+        until_tick = min([tick - tick % _SEGMENT_TICKS + _SEGMENT_TICKS, *next_step])
         parts, count = [waiting], len(waiting)
         while known_us < until_tick * TICK_US and (chunk := next(chunks, None)) is not None:
             parts.append(demodulate(simulation, chunk))
@@ -59,13 +59,13 @@ def cut_reels(simulation: Simulation, from_tick: int = 0) -> Iterator[Reel]:
                 )
         waiting = Receptions.concatenate(parts)
         ended = waiting.end_us <= until_tick * TICK_US
-        yield _reel(
+        yield _segment(
             simulation, waiting[ended & (waiting.end_us > tick * TICK_US)], tick, until_tick
         )
         waiting, tick = waiting[~ended] if ended.any() else waiting, until_tick
 
 
-def _reel(simulation: Simulation, heard: Receptions, from_tick: int, until_tick: int) -> Reel:
+def _segment(simulation: Simulation, heard: Receptions, from_tick: int, until_tick: int) -> Segment:
     # Ties are broken by what a radio can see, so that the order of rows is no label.
     heard = heard[np.lexsort((heard.rssi_dbm, heard.frequency_hz, heard.end_us, heard.gateway))]
     errors_us = simulation.clocks.errors_us(from_tick * TICK_US)
@@ -81,7 +81,7 @@ def _reel(simulation: Simulation, heard: Receptions, from_tick: int, until_tick:
     scenario, width = simulation.scenario, until_tick - from_tick + 1
     place = heard.gateway * width + -(-heard.end_us // TICK_US) - from_tick
     marks = np.bincount(place, minlength=len(errors_us) * width).cumsum()
-    return Reel(
+    return Segment(
         from_tick=from_tick,
         until_tick=until_tick,
         bursts=with_bit_noise(

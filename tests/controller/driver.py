@@ -36,7 +36,7 @@ def status(x_m=None, online=True, **position):
     return Status(online=online, position=place).SerializeToString()
 
 
-class Rig:
+class PipelineDriver:
     def __init__(self, client, namespace, policy=Policy.BROADCAST, headers_per_s=5000):
         self.client, self.namespace, self.now_us = client, namespace, START_US
         self.roster, self.store = Roster(), Store(client, namespace, Timing())
@@ -70,9 +70,9 @@ class Rig:
 
 
 @asynccontextmanager
-async def rig_on(url, namespace=None, **settings):
+async def driver_on(url, namespace=None, **settings):
     client = await RedisServer(url).connect()
     try:
-        yield Rig(client, namespace or secrets.token_hex(4), **settings)
+        yield PipelineDriver(client, namespace or secrets.token_hex(4), **settings)
     finally:
         await client.aclose()
