@@ -61,7 +61,7 @@ def test_uplinks_made_from_the_sent_file_all_match_despite_clock_error(tmp_path)
     truth = Truth.of(run)
     truth.write_sent(tmp_path / "sent.jsonl")
     sent = [json.loads(line) for line in (tmp_path / "sent.jsonl").read_text().splitlines()]
-    late_us = EPOCH_US + run.clocks.worst_error_us
+    late_us = EPOCH_US + run.clocks.worst_error_us(0)
     uplinks = [
         row | {"id": n, "payload_start_us": row["payload_start_us"] + late_us}
         for n, row in enumerate(sent)

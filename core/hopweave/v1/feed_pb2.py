@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from hopweave.v1 import position_pb2 as hopweave_dot_v1_dot_position__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16hopweave/v1/feed.proto\x12\x0bhopweave.v1\x1a\x1ahopweave/v1/position.proto\"\x15\n\x06\x41ttach\x12\x0b\n\x03\x65ui\x18\x01 \x01(\x06\"U\n\x07Welcome\x12\x13\n\x0b\x63hannels_hz\x18\x01 \x03(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\'\n\x08position\x18\x03 \x01(\x0b\x32\x15.hopweave.v1.Position\"\x98\x01\n\x06\x42ursts\x12\x10\n\x08\x63lock_us\x18\x01 \x01(\x04\x12\x10\n\x08start_us\x18\x02 \x01(\x0c\x12\x14\n\x0c\x66requency_hz\x18\x03 \x01(\x0c\x12\x11\n\tbit_count\x18\x04 \x01(\x0c\x12\x10\n\x08rssi_dbm\x18\x05 \x01(\x0c\x12\x0e\n\x06snr_db\x18\x06 \x01(\x0c\x12\x0c\n\x04\x62its\x18\x07 \x01(\x0c\x12\x11\n\tsoft_bits\x18\x08 \x01(\x0c\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16hopweave/v1/feed.proto\x12\x0bhopweave.v1\x1a\x1ahopweave/v1/position.proto\"\x15\n\x06\x41ttach\x12\x0b\n\x03\x65ui\x18\x01 \x01(\x06\"c\n\x07Welcome\x12\x13\n\x0b\x63hannels_hz\x18\x01 \x03(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\'\n\x08position\x18\x03 \x01(\x0b\x32\x15.hopweave.v1.Position\x12\x0c\n\x04gnss\x18\x04 \x01(\x08\"\x98\x01\n\x06\x42ursts\x12\x10\n\x08\x63lock_us\x18\x01 \x01(\x04\x12\x10\n\x08start_us\x18\x02 \x01(\x0c\x12\x14\n\x0c\x66requency_hz\x18\x03 \x01(\x0c\x12\x11\n\tbit_count\x18\x04 \x01(\x0c\x12\x10\n\x08rssi_dbm\x18\x05 \x01(\x0c\x12\x0e\n\x06snr_db\x18\x06 \x01(\x0c\x12\x0c\n\x04\x62its\x18\x07 \x01(\x0c\x12\x11\n\tsoft_bits\x18\x08 \x01(\x0c\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,7 +35,7 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ATTACH']._serialized_start=67
   _globals['_ATTACH']._serialized_end=88
   _globals['_WELCOME']._serialized_start=90
-  _globals['_WELCOME']._serialized_end=175
-  _globals['_BURSTS']._serialized_start=178
-  _globals['_BURSTS']._serialized_end=330
+  _globals['_WELCOME']._serialized_end=189
+  _globals['_BURSTS']._serialized_start=192
+  _globals['_BURSTS']._serialized_end=344
 # @@protoc_insertion_point(module_scope)

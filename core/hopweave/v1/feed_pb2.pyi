@@ -14,14 +14,16 @@ class Attach(_message.Message):
     def __init__(self, eui: _Optional[int] = ...) -> None: ...
 
 class Welcome(_message.Message):
-    __slots__ = ("channels_hz", "name", "position")
+    __slots__ = ("channels_hz", "name", "position", "gnss")
     CHANNELS_HZ_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     POSITION_FIELD_NUMBER: _ClassVar[int]
+    GNSS_FIELD_NUMBER: _ClassVar[int]
     channels_hz: _containers.RepeatedScalarFieldContainer[int]
     name: str
     position: _position_pb2.Position
-    def __init__(self, channels_hz: _Optional[_Iterable[int]] = ..., name: _Optional[str] = ..., position: _Optional[_Union[_position_pb2.Position, _Mapping]] = ...) -> None: ...
+    gnss: bool
+    def __init__(self, channels_hz: _Optional[_Iterable[int]] = ..., name: _Optional[str] = ..., position: _Optional[_Union[_position_pb2.Position, _Mapping]] = ..., gnss: _Optional[bool] = ...) -> None: ...
 
 class Bursts(_message.Message):
     __slots__ = ("clock_us", "start_us", "frequency_hz", "bit_count", "rssi_dbm", "snr_db", "bits", "soft_bits")

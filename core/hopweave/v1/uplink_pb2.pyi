@@ -31,36 +31,40 @@ class Uplinks(_message.Message):
     def __init__(self, uplinks: _Optional[_Iterable[_Union[Uplink, _Mapping]]] = ..., replay_done: _Optional[bool] = ...) -> None: ...
 
 class Uplink(_message.Message):
-    __slots__ = ("id", "payload", "transmission", "copies", "decoded_by_gateway", "decoded_us")
+    __slots__ = ("id", "payload", "transmission", "copies", "decoded_by_gateway", "decoded_us", "late")
     ID_FIELD_NUMBER: _ClassVar[int]
     PAYLOAD_FIELD_NUMBER: _ClassVar[int]
     TRANSMISSION_FIELD_NUMBER: _ClassVar[int]
     COPIES_FIELD_NUMBER: _ClassVar[int]
     DECODED_BY_GATEWAY_FIELD_NUMBER: _ClassVar[int]
     DECODED_US_FIELD_NUMBER: _ClassVar[int]
+    LATE_FIELD_NUMBER: _ClassVar[int]
     id: str
     payload: bytes
     transmission: Transmission
     copies: Copies
     decoded_by_gateway: bool
     decoded_us: int
-    def __init__(self, id: _Optional[str] = ..., payload: _Optional[bytes] = ..., transmission: _Optional[_Union[Transmission, _Mapping]] = ..., copies: _Optional[_Union[Copies, _Mapping]] = ..., decoded_by_gateway: _Optional[bool] = ..., decoded_us: _Optional[int] = ...) -> None: ...
+    late: bool
+    def __init__(self, id: _Optional[str] = ..., payload: _Optional[bytes] = ..., transmission: _Optional[_Union[Transmission, _Mapping]] = ..., copies: _Optional[_Union[Copies, _Mapping]] = ..., decoded_by_gateway: _Optional[bool] = ..., decoded_us: _Optional[int] = ..., late: _Optional[bool] = ...) -> None: ...
 
 class Transmission(_message.Message):
-    __slots__ = ("packet", "channel_hz", "word", "grid_offset", "payload_start_us", "end_us")
+    __slots__ = ("packet", "channel_hz", "word", "grid_offset", "payload_start_us", "end_us", "frequency_offset_hz")
     PACKET_FIELD_NUMBER: _ClassVar[int]
     CHANNEL_HZ_FIELD_NUMBER: _ClassVar[int]
     WORD_FIELD_NUMBER: _ClassVar[int]
     GRID_OFFSET_FIELD_NUMBER: _ClassVar[int]
     PAYLOAD_START_US_FIELD_NUMBER: _ClassVar[int]
     END_US_FIELD_NUMBER: _ClassVar[int]
+    FREQUENCY_OFFSET_HZ_FIELD_NUMBER: _ClassVar[int]
     packet: int
     channel_hz: int
     word: int
     grid_offset: int
     payload_start_us: int
     end_us: int
-    def __init__(self, packet: _Optional[int] = ..., channel_hz: _Optional[int] = ..., word: _Optional[int] = ..., grid_offset: _Optional[int] = ..., payload_start_us: _Optional[int] = ..., end_us: _Optional[int] = ...) -> None: ...
+    frequency_offset_hz: int
+    def __init__(self, packet: _Optional[int] = ..., channel_hz: _Optional[int] = ..., word: _Optional[int] = ..., grid_offset: _Optional[int] = ..., payload_start_us: _Optional[int] = ..., end_us: _Optional[int] = ..., frequency_offset_hz: _Optional[int] = ...) -> None: ...
 
 class Copies(_message.Message):
     __slots__ = ("gateway", "fragment", "lag_us", "rssi_dbm", "snr_db", "foreign")

@@ -19,6 +19,7 @@ _COLUMNS = (
     *("start_us", "payload_start_us", "end_us"),
     *("word", "replicas", "channel_hz", "grid_offset", "x_m", "y_m"),
 )
+_NOISE_DEVIATIONS = 6
 _ROUNDING_US = 1000
 """How far an uplink's time may be off beyond what the gateways' clocks explain."""
 
@@ -55,7 +56,9 @@ class Truth(Decodability):
                     parts[name].append(getattr(source, name))
         return cls(
             payloads=payloads,
-            tolerance_us=simulation.clocks.worst_error_us + _ROUNDING_US,
+            tolerance_us=simulation.clocks.worst_error_us(round(simulation.end_s * 1e6))
+            + round(_NOISE_DEVIATIONS * simulation.scenario.gateways.timing_noise_us)
+            + _ROUNDING_US,
             **{name: np.concatenate(arrays) for name, arrays in parts.items()},
         )
 

@@ -19,6 +19,9 @@ class Stream(IntEnum):
     FADING = 6
     BITS = 7
     CLOCKS = 8
+    CRYSTALS = 9
+    DRIFT = 10
+    ESTIMATES = 11
 
 
 def generator(seed: int, stream: Stream, chunk: int = 0) -> np.random.Generator:

@@ -13,6 +13,7 @@ from hopweave_sim.layout import place_gateways
 from hopweave_sim.lorawan import SMALLEST_FRAME_BYTES, Device, data_up_frames
 from hopweave_sim.scenario import Scenario
 from hopweave_sim.seeding import Stream, generator
+from hopweave_sim.traffic.oscillators import Oscillators
 from hopweave_sim.traffic.packets import Packets
 from hopweave_sim.traffic.poisson import PoissonTraffic
 from hopweave_sim.traffic.replay import ReplayedTraffic
@@ -31,6 +32,7 @@ class Simulation:
             self._traffic = ReplayedTraffic(scenario, self.gateways, scenario.traffic.file)
         else:
             self._traffic = PoissonTraffic(scenario, self.gateways)
+        self._oscillators = Oscillators(scenario, len(self._traffic.dev_addrs))
 
     @property
     def channels_hz(self) -> list[int]:
@@ -88,5 +90,5 @@ class Simulation:
         return payloads
 
     def _signals(self, first: int) -> Iterator[Signals]:
-        for packets in self._traffic.batches(first):
+        for packets in map(self._oscillators.detune, self._traffic.batches(first)):
             yield Signals.of(packets, self.gateways, self.link, self.scenario.seed)

@@ -13,6 +13,8 @@ from hopweave.phy.payload import encode_payloads
 from hopweave.wire.feed import BURST_BYTES, Bursts, fragment_burst_bits
 from hopweave.wire.table import Table, column
 from hopweave_sim.channel.reception import Chunk
+from hopweave_sim.clocks import drifted_us
+from hopweave_sim.seeding import Stream, generator
 from hopweave_sim.simulation import Simulation
 
 _CLEAN_SOFT_BIT = 32
@@ -36,16 +38,36 @@ def demodulate(simulation: Simulation, chunk: Chunk) -> Receptions:
     bursts = chunk.bursts
     burst, gateway = np.nonzero(chunk.heard)
     rssi_dbm, snr_db = chunk.levels(burst, gateway, simulation.link)
-    frequency_hz = np.rint(chunk.packets.channel_hz[bursts.packet] + bursts.slot * SLOT_HZ)
+    end_us, frequency_hz = _estimate(simulation, chunk, burst, gateway)
     return Receptions(
         gateway=gateway.astype(np.int32),
-        end_us=bursts.end_us[burst],
-        frequency_hz=frequency_hz.astype(np.uint32)[burst],
+        end_us=end_us,
+        frequency_hz=frequency_hz,
         bit_count=((bursts.end_us - bursts.start_us) // BIT_US).astype(np.uint8)[burst],
         rssi_dbm=np.minimum(np.rint(rssi_dbm), _SATURATION_DBM).astype(np.int16),
         snr_db=np.clip(np.rint(snr_db), -127, 127).astype(np.int8),
         bits=_encode(chunk, simulation.payloads(chunk.packets))[burst],
     )
+
+
+def _estimate(
+    simulation: Simulation, chunk: Chunk, burst: Array, gateway: Array
+) -> tuple[Array, Array]:
+    """The ends and the frequencies that radios measure for these receptions."""
+    packets, bursts, settings = chunk.packets, chunk.bursts, simulation.scenario.gateways
+    end_us, sent_hz = bursts.end_us, packets.channel_hz[bursts.packet] + bursts.slot * SLOT_HZ
+    if packets.carrier_error_ppm is not None and bursts.error_hz is not None:
+        # The crystal that makes the carrier also times the bits.
+        elapsed_us = end_us - packets.payload_start_us[bursts.packet]
+        end_us = end_us - drifted_us(packets.carrier_error_ppm[bursts.packet], elapsed_us)
+        sent_hz += bursts.error_hz
+    end_us = end_us[burst]
+    frequency_hz = sent_hz[burst] * (1 + simulation.clocks.carrier_error_ppm[gateway] / 1e6)
+    if settings.timing_noise_us or settings.frequency_noise_hz:
+        rng = generator(simulation.scenario.seed, Stream.ESTIMATES, packets.index)
+        end_us += np.rint(rng.normal(0, settings.timing_noise_us, len(burst))).astype(np.int64)
+        frequency_hz += rng.normal(0, settings.frequency_noise_hz, len(burst))
+    return end_us, np.rint(frequency_hz).astype(np.uint32)
 
 
 def _encode(chunk: Chunk, payloads: list[bytes]) -> Array:

@@ -59,7 +59,7 @@ class Playback:
                     tick = max(segment.from_tick + fitting, place.tick + 1)
                     rows = segment.rows(gateway, place.tick, tick)
                 place.tick = tick
-                clock_us = epoch_us + tick * TICK_US + segment.clock_errors_us[gateway]
+                clock_us = epoch_us + segment.clock_us(gateway, tick)
                 if rows.stop > rows.start:
                     # The next frame moves the watermark past these bursts without delay.
                     place.frame_due_tick = tick + 1

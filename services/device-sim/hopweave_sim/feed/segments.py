@@ -12,6 +12,7 @@ import numpy as np
 from hopweave.errors import HopweaveError
 from hopweave.phy.frame import BIT_US
 from hopweave.wire.feed import Bursts
+from hopweave_sim.clocks import drifted_us
 from hopweave_sim.feed.demodulation import Receptions, demodulate, with_bit_noise
 from hopweave_sim.seeding import Stream, generator
 from hopweave_sim.simulation import Simulation
@@ -31,7 +32,11 @@ class Segment:
     """By gateway, then end time. Starts count from the epoch, by each gateway's own clock."""
     marks: list[list[int]]
     """`marks[gateway][n]` is that gateway's first row after tick `from_tick + n`."""
-    clock_errors_us: list[int]
+    clocks_us: list[list[int]]
+    """`clocks_us[gateway][n]` is what its clock reads at that tick, from the epoch."""
+
+    def clock_us(self, gateway: int, tick: int) -> int:
+        return self.clocks_us[gateway][tick - self.from_tick]
 
     def rows(self, gateway: int, after_tick: int, until_tick: int) -> slice:
         marks = self.marks[gateway]
@@ -68,10 +73,16 @@ def cut_segments(simulation: Simulation, from_tick: int = 0) -> Iterator[Segment
 def _segment(simulation: Simulation, heard: Receptions, from_tick: int, until_tick: int) -> Segment:
     # Ties are broken by what a radio can see, so that the order of rows is no label.
     heard = heard[np.lexsort((heard.rssi_dbm, heard.frequency_hz, heard.end_us, heard.gateway))]
-    errors_us = simulation.clocks.errors_us(from_tick * TICK_US)
+    offsets_us = simulation.clocks.offsets_us(from_tick * TICK_US)
+    drift_ppm, ticks_us = (
+        simulation.clocks.drift_ppm,
+        np.arange(from_tick, until_tick + 1) * TICK_US,
+    )
+    clocks_us = ticks_us + offsets_us[:, None] + drifted_us(drift_ppm[:, None], ticks_us)
+    errors_us = offsets_us[heard.gateway] + drifted_us(drift_ppm[heard.gateway], heard.end_us)
     start_us = heard.end_us - BIT_US * heard.bit_count.astype(np.int64)
     bursts = Bursts(
-        start_us=start_us + errors_us[heard.gateway],
+        start_us=start_us + errors_us,
         frequency_hz=heard.frequency_hz,
         bit_count=heard.bit_count,
         rssi_dbm=heard.rssi_dbm,
@@ -80,7 +91,7 @@ def _segment(simulation: Simulation, heard: Receptions, from_tick: int, until_ti
     )
     scenario, width = simulation.scenario, until_tick - from_tick + 1
     place = heard.gateway * width + -(-heard.end_us // TICK_US) - from_tick
-    marks = np.bincount(place, minlength=len(errors_us) * width).cumsum()
+    marks = np.bincount(place, minlength=len(offsets_us) * width).cumsum()
     return Segment(
         from_tick=from_tick,
         until_tick=until_tick,
@@ -91,5 +102,5 @@ def _segment(simulation: Simulation, heard: Receptions, from_tick: int, until_ti
             soft_bits=scenario.channel.soft_bits,
         ),
         marks=marks.reshape(-1, width).tolist(),
-        clock_errors_us=errors_us.tolist(),
+        clocks_us=clocks_us.tolist(),
     )

@@ -194,6 +194,7 @@ def _has_room(writer: asyncio.StreamWriter) -> bool:
 def welcome(simulation: Simulation, gateway: int) -> feed_pb2.Welcome:
     gateways = simulation.gateways
     message = feed_pb2.Welcome(channels_hz=simulation.channels_hz, name=gateways.names[gateway])
+    message.gnss = bool(simulation.clocks.gnss[gateway])
     position = message.position
     position.x_m, position.y_m = gateways.x_m[gateway], gateways.y_m[gateway]
     if gateways.latitude is not None and gateways.longitude is not None:

@@ -32,7 +32,13 @@ class GatewaySettings(Section):
     count: int = Field(default=16, ge=1, le=MAX_GATEWAYS)
     area_km2: float = Field(default=16.0, ge=0.01, le=1e7)
     file: Path | None = None
+    position: Annotated[Literal["set", "gps"] | None, _LOWER] = None
     clock_error_ms: float = Field(default=0.0, ge=0, le=10_000)
+    clock_drift_ppm: float = Field(default=0.0, ge=0, le=100)
+    carrier_error_ppm: float = Field(default=0.0, ge=0, le=10)
+    timing_noise_us: float = Field(default=0.0, ge=0, le=1000)
+    frequency_noise_hz: float = Field(default=0.0, ge=0, le=100)
+    gnss_count: int = Field(default=0, ge=0, le=MAX_GATEWAYS)
 
 
 class TrafficSettings(Section):
@@ -41,10 +47,19 @@ class TrafficSettings(Section):
     packets_per_s: float = Field(default=20.0, ge=1e-6, le=1e6)
     channels: int = Field(default=1, ge=1, le=8)
     devices: int = Field(default=100, ge=1, le=1_000_000)
+    carrier_error_ppm: float = Field(default=0.0, ge=0, le=100)
+    drift_hz_per_s: float = Field(default=0.0, ge=0, le=1000)
     tx_power_dbm: float = Field(default=LinkBudget.tx_power_dbm, ge=-30, le=40)
     file: Path | None = None
     region: Annotated[Literal["EU868", "US915", "AU915"] | None, _UPPER] = None
     speedup: float = Field(default=1.0, ge=1e-3, le=1e9)
+    # These choose where a log can be read in two ways.
+    time_column: str | None = None
+    time_unit: Annotated[Literal["s", "ms", "us", "ns", "days", "counter"] | None, _LOWER] = None
+    date_order: Annotated[Literal["day-first", "month-first"] | None, _LOWER] = None
+    payload_is: Annotated[Literal["frame", "application"] | None, _LOWER] = None
+    rows_are: Annotated[Literal["packets", "receptions"] | None, _LOWER] = None
+    position: Annotated[Literal["set", "gps"] | None, _LOWER] = None
 
     @model_validator(mode="after")
     def _fits_the_data_rate(self) -> Self:

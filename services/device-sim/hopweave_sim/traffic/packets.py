@@ -32,6 +32,10 @@ class Packets:
     """An index into the simulation's devices."""
     frame_counter: Array
     logged_payloads: list[bytes | None] | None = None
+    carrier_error_ppm: Array | None = None
+    """How fast each sender's crystal runs. This and the drift are None for perfect devices."""
+    drift_hz_per_s: Array | None = None
+    """It counts from the packet's start."""
 
     def __len__(self) -> int:
         return len(self.start_us)
@@ -66,7 +70,9 @@ class Transmissions:
     start_us: Array
     end_us: Array
     slot: Array
-    """The distance from the channel's centre."""
+    """The distance from the channel's centre, for a perfect device."""
+    error_hz: Array | None
+    """How far above that slot the middle of the burst is, if devices are not perfect."""
 
     def __len__(self) -> int:
         return len(self.packet)
@@ -92,13 +98,21 @@ class Transmissions:
         hops = hop_table()
         hop = each(sequence_numbers(packets.word) * hops.shape[1] + frame.MAX_REPLICAS) + number
         odd_countdown = is_header & (number & 1 == 0)
+        slot = hops.take(hop) - each(packets.grid_offset) + 0.5 * odd_countdown
+        error_hz = None
+        if packets.carrier_error_ppm is not None and packets.drift_hz_per_s is not None:
+            meant_hz = each(packets.channel_hz) + slot * frame.SLOT_HZ
+            elapsed_s = ((start_us + end_us) / 2 - each(packets.start_us)) / 1e6
+            error_hz = meant_hz * each(packets.carrier_error_ppm) / 1e6
+            error_hz += elapsed_s * each(packets.drift_hz_per_s)
         return cls(
             first=first,
             packet=each(np.arange(len(packets))),
             number=number,
             start_us=start_us,
             end_us=end_us,
-            slot=hops.take(hop) - each(packets.grid_offset) + 0.5 * odd_countdown,
+            slot=slot,
+            error_hz=error_hz,
         )
 
 
