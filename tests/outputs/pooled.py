@@ -3,6 +3,8 @@
 import json
 import select
 import socket
+import struct
+import sys
 import threading
 from contextlib import contextmanager
 
@@ -15,12 +17,15 @@ from prometheus_client import REGISTRY
 from hopweave.phy.data_rates import data_rate
 from hopweave.phy.header import header_words
 from hopweave.service.lifecycle import now_us
+from hopweave.v1.position_pb2 import Position
 from hopweave.v1.uplink_pb2 import Uplink, Uplinks
 from hopweave.wire.uplinks import CopyTable
 from hopweave_controller.outputs.reception import Reception
 from hopweave_lab.harness.processes import LOOPBACK
 
 ROOF, TOWER, CELLAR = 0x0016C001FF10A235, 0xFE00000000000002, 3
+SO_TIMESTAMP = 29 if sys.platform == "linux" else 0x400
+ZURICH = Position(latitude=47.37, longitude=8.54)
 END_US = 1_700_000_000_123_456
 RECEPTION = Reception(ROOF, b"\x40payload", data_rate("DR8"), 868_100_000, END_US, -117, -3.5)
 
@@ -65,21 +70,34 @@ def count_fates(output):
     return lambda: {fate: n - before[fate] for fate, n in totals().items() if n > before[fate]}
 
 
+class Pushed(list):
+    """(arrival in µs, EUI, rxpk) for each reception."""
+
+    def __init__(self):
+        self.stats, self.datagrams = [], []
+
+
 @contextmanager
 def udp_server(*, acknowledge=True, port=0):
-    """Yields its port, and a list that fills with (arrival in µs, EUI, rxpk)."""
-    received, stop = [], threading.Event()
+    """Yields its port, and a `Pushed` that fills. The kernel stamps the arrivals."""
+    received, stop = Pushed(), threading.Event()
 
     def serve():
         while not stop.is_set():
             if select.select([server], [], [], 0.02)[0]:
-                datagram, sender = server.recvfrom(2048)
-                (rxpk,) = json.loads(datagram[12:])["rxpk"]
-                received.append((now_us(), datagram[4:12].hex(), rxpk))
+                datagram, stamps, _, sender = server.recvmsg(65_507, 64)
+                seconds, micros = struct.unpack_from("li", stamps[0][2])
+                arrived_us, eui = seconds * 10**6 + micros, datagram[4:12].hex()
+                body = json.loads(datagram[12:])
+                received.datagrams.append((arrived_us, eui, len(datagram)))
+                received.extend((arrived_us, eui, rxpk) for rxpk in body.get("rxpk", []))
+                if "stat" in body:
+                    received.stats.append((eui, body["stat"]))
                 server.sendto(datagram[:3] + b"\x01" if acknowledge else b"?", sender)
 
     with socket.socket(type=socket.SOCK_DGRAM) as server:
         server.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
+        server.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMP, 1)
         server.bind((LOOPBACK, port))
         thread = threading.Thread(target=serve)
         thread.start()
@@ -91,16 +109,19 @@ def udp_server(*, acknowledge=True, port=0):
 
 
 @contextmanager
-def chirpstack_events(port, prefix="eu868"):
-    """Subscribe as ChirpStack does. The list fills with (arrival in µs, topic, frame)."""
+def chirpstack_events(port, prefix="eu868", leaf="event/up"):
+    """The list fills with (arrival in µs, topic, message)."""
+    kind = {"event/up": gw.UplinkFrame, "event/stats": gw.GatewayStats, "state/conn": gw.ConnState}[
+        leaf
+    ]
     received, subscribed = [], threading.Event()
     client = paho.Client(CallbackAPIVersion.VERSION2)
     client.on_subscribe = lambda *_: subscribed.set()
     client.on_message = lambda _c, _u, message: received.append(
-        (now_us(), message.topic, gw.UplinkFrame.FromString(message.payload))
+        (now_us(), message.topic, kind.FromString(message.payload))
     )
     client.connect(LOOPBACK, port)
-    client.subscribe(f"{prefix}/gateway/+/event/+")
+    client.subscribe(f"{prefix}/gateway/+/{leaf}")
     client.loop_start()
     try:
         assert subscribed.wait(60)

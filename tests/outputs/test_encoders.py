@@ -7,8 +7,14 @@ from hypothesis import strategies as st
 
 from hopweave.phy.data_rates import DATA_RATES
 from hopweave_controller.outputs.chirpstack import event_topic, uplink_event
-from hopweave_controller.outputs.semtech import acknowledged_token, push_data
-from tests.outputs.pooled import RECEPTION, TOWER
+from hopweave_controller.outputs.semtech import (
+    acknowledged_token,
+    counter_us,
+    fill_datagram,
+    push_data,
+    rxpk_datagram,
+)
+from tests.outputs.pooled import END_US, RECEPTION, TOWER
 
 # The width, the coding rate and the grid, as ChirpStack's regions and its bridge spell them.
 SPELLINGS = {
@@ -100,3 +106,39 @@ def test_the_frequency_survives_a_servers_truncation(channel_hz):
 )
 def test_only_a_push_ack_acknowledges(datagram, token):
     assert acknowledged_token(bytes.fromhex(datagram)) == token
+
+
+@given(st.lists(st.tuples(st.integers(1, 255), st.integers(0, 10**6)), min_size=1, max_size=9))
+def test_a_datagram_takes_the_first_receptions_that_fit_in_the_order_of_their_counters(shapes):
+    queue = [RECEPTION._replace(payload=bytes(n), end_us=END_US - us) for n, us in shapes]
+    rxpks = fill_datagram(queue, END_US, "4/6")
+    datagram = rxpk_datagram(TOWER, 1, rxpks)
+    taken, left = queue[: len(rxpks)], queue[len(rxpks) :]
+    assert taken and len(datagram) <= 1400
+    assert [r["tmst"] for r in json.loads(datagram[12:])["rxpk"]] == sorted(
+        one.counter_us for one in taken
+    )
+    if left:
+        assert len(datagram) + 1 + len(fill_datagram(left[:1], END_US, "4/6")[0]) > 1400
+
+
+def test_the_counter_is_the_packets_end_for_as_long_as_an_answer_could_reach_the_device():
+    assert counter_us(END_US, END_US + 16_000_000) == END_US % 2**32
+    assert counter_us(END_US, END_US + 16_000_001) == (END_US + 16_000_001) % 2**32
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 20 * 10**6), st.integers(-(10**6), 10**7) | st.integers(0, 10**10))
+    )
+)
+@example([(10_000_010, 0), (10, 30), (10, 0)])
+def test_late_packets_never_make_a_server_miscount_the_wraps(steps):
+    """The server is The Things Stack, to which a step back of over a minute is a wrap."""
+    start_us = now_us = (400_000 << 32) - 10**7
+    wraps, last = 0, counter_us(now_us, now_us)
+    for wait_us, late_us in steps:
+        now_us += wait_us
+        tmst = counter_us(now_us - late_us, now_us)
+        wraps, last = wraps + (tmst - last < -60 * 10**6), tmst
+        assert abs(((start_us >> 32) + wraps << 32) + tmst - now_us) <= 16 * 10**6

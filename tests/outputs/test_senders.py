@@ -13,6 +13,7 @@ from hopweave_lab.harness.processes import LOOPBACK, free_port
 from tests.outputs.pooled import (
     ROOF,
     TOWER,
+    ZURICH,
     batch,
     chirpstack_events,
     copy,
@@ -46,7 +47,7 @@ async def test_stopping_still_sends_a_held_packet_at_its_end():
     with udp_server() as (port, received):
         sender = semtech(port)
         async with serving(sender) as output:
-            await eventually(lambda: sender.room)
+            await eventually(lambda: sender.ready)
             end_us = now_us() + 300_000
             output.send(batch(uplink(*PAIR, end_us=end_us)))
             assert output.waiting == 2
@@ -59,7 +60,7 @@ async def test_a_server_that_never_acknowledges_still_gets_everything_once():
     with udp_server(acknowledge=False) as (port, received):
         sender = semtech(port, patience_s=1)
         async with serving(sender) as output:
-            await eventually(lambda: sender.room)
+            await eventually(lambda: sender.ready)
             output.send(batch(uplink(*PAIR)))
             await eventually(lambda: not output.waiting and len(received) == 2)
     assert (fates(), len(received)) == ({"unacknowledged": 2}, 2)
@@ -70,7 +71,7 @@ async def test_a_udp_server_that_starts_late_gets_what_comes_after():
     with udp_server() as (port, _):
         sender = semtech(port, patience_s=0.5)
     async with serving(sender) as output:
-        await eventually(lambda: sender.room)
+        await eventually(lambda: sender.ready)
         output.send(batch(uplink(*PAIR)))
         await eventually(lambda: not output.waiting)
         assert fates() == {"unacknowledged": 2}
@@ -122,3 +123,52 @@ async def test_what_a_crashed_broker_had_not_acknowledged_is_sent_again(broker):
             await eventually(lambda: len(events) == 3 and not output.waiting)
     assert [frame.phy_payload for *_, frame in events] == [b"in doubt", b"in doubt", b"queued"]
     assert fates() == {"acknowledged": 3}
+
+
+async def test_a_flood_is_batched_and_paced_and_holds_back_no_other_gateway():
+    fates, flood = count_fates("semtech_udp"), 600
+    with udp_server() as (port, received):
+        sender = semtech(port)
+        async with serving(sender) as output:
+            await eventually(lambda: sender.ready)
+            output.send(batch(*[uplink(payload=bytes(128))] * flood, uplink(copy(TOWER, 0))))
+            await eventually(lambda: not output.waiting)
+    roof_us = [arrived_us for arrived_us, eui, _ in received.datagrams if int(eui, 16) == ROOF]
+    assert fates() == {"acknowledged": flood + 1}
+    assert len(roof_us) <= flood / 3 + 1
+    assert max(size for *_, size in received.datagrams) <= 1400
+    assert min(fifth - first for first, fifth in zip(roof_us, roof_us[4:], strict=False)) >= 9_900
+    assert [int(eui, 16) for _, eui, _ in received].index(TOWER) < 20
+
+
+async def test_a_udp_server_gets_a_position_at_once_and_the_counts_when_a_gateway_leaves():
+    with udp_server() as (port, received):
+        async with serving(semtech(port)) as output:
+            output.note_gateway(ROOF, ZURICH)
+            output.note_gateway(TOWER, None)
+            await eventually(lambda: received.stats)
+            output.send(batch(*[uplink()] * 7))
+            await eventually(lambda: not output.waiting)
+            output.note_gateway(ROOF, None)
+            await eventually(lambda: len(received.stats) == 2)
+    assert [
+        (int(eui, 16), stat["lati"], stat["rxok"], stat["rxfw"], stat["ackr"])
+        for eui, stat in received.stats
+    ] == [(ROOF, 47.37, 0, 0, 0), (ROOF, 47.37, 7, 7, 100)]
+
+
+async def test_chirpstack_gets_each_state_retained_and_the_last_counts_on_stopping(broker):
+    with chirpstack_events(broker.port, leaf="event/stats") as events:
+        async with serving(chirpstack(broker.port)) as output:
+            output.note_gateway(ROOF, ZURICH)
+            output.note_gateway(TOWER, None)
+            await eventually(lambda: events)
+            output.send(batch(*[uplink()] * 7))
+        await eventually(lambda: len(events) == 2)
+    assert [
+        (int(stats.gateway_id, 16), stats.location.longitude, stats.rx_packets_received_ok)
+        for *_, stats in events
+    ] == [(ROOF, 8.54, 0), (ROOF, 8.54, 7)]
+    with chirpstack_events(broker.port, leaf="state/conn") as states:
+        await eventually(lambda: len(states) == 2)
+    assert {int(one.gateway_id, 16): one.state for *_, one in states} == {ROOF: 1, TOWER: 0}

@@ -31,7 +31,14 @@ def test_there_is_no_output_until_one_is_asked_for():
     assert OutputSettings().outputs(OWN_BROKER) == []
 
 
-@pytest.mark.parametrize("keys", [*MISTAKES, {"chirpstack": "eu868", "chirpstack_ca_file": "ca"}])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        *MISTAKES,
+        {"chirpstack": "eu868", "chirpstack_ca_file": "ca"},
+        *({"stats_interval_s": float(text)} for text in ("-1", "0.001", "nan", "inf")),
+    ],
+)
 def test_the_controller_refuses_a_mistake_without_showing_a_password(keys):
     with pytest.raises(HopweaveError) as refusal:
         OutputSettings(**keys).outputs(OWN_BROKER)

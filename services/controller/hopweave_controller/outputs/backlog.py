@@ -1,7 +1,9 @@
 """What one server has yet to acknowledge. It is bounded in size and in age."""
 
+from bisect import bisect_right
 from collections import OrderedDict, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from operator import itemgetter
 
 from prometheus_client import Counter
 
@@ -19,57 +21,95 @@ _receptions = Counter(
 
 
 class Backlog:
-    """Each reception meets one fate: acknowledged, unacknowledged if sent, or else dropped."""
+    """Each reception meets one fate: acknowledged, unacknowledged if sent, or else dropped.
 
-    def __init__(self, output: str, patience_s: float, capacity: int = _CAPACITY) -> None:
+    Receptions queue in lanes, so that a lane that must wait holds back no other. They leave in
+    messages, each with a 16-bit token by which the server acknowledges it.
+    """
+
+    def __init__(
+        self,
+        output: str,
+        patience_s: float,
+        *,
+        capacity: int = _CAPACITY,
+        lane_of: Callable[[Reception], int] = lambda _: 0,
+    ) -> None:
         self._output, self._patience_s, self._capacity = output, patience_s, capacity
-        self._queued: deque[tuple[float, Reception]] = deque()
-        self._sent: OrderedDict[int, tuple[float, Reception]] = OrderedDict()
-        self._token = 0
+        self._lane_of = lane_of
+        self._lanes: dict[int, deque[tuple[float, Reception]]] = {}
+        self._sent: OrderedDict[int, tuple[float, list[Reception]]] = OrderedDict()
+        self._token = self._queued = self._awaited = 0
         self._fates = {
             fate: _receptions.labels(output, fate)
             for fate in ("acknowledged", "unacknowledged", "dropped")
         }
 
     def __len__(self) -> int:
-        return len(self._queued) + len(self._sent)
+        return self._queued + self._awaited
+
+    @property
+    def lanes(self) -> list[int]:
+        """Those with a queue. The one that has waited longest for a turn comes first."""
+        return list(self._lanes)
 
     def add(self, receptions: Iterable[Reception], now_s: float) -> None:
-        """When it is full the oldest go, as their receive windows have passed."""
+        """When it is full the oldest of the longest lane go, as their windows have passed."""
         deadline_s = now_s + self._patience_s
-        self._queued.extend((deadline_s, reception) for reception in receptions)
-        excess = max(len(self._queued) - self._capacity, 0)
-        for _ in range(excess):
-            self._queued.popleft()
-        self._lose("dropped", excess)
+        for reception in receptions:
+            lane = self._lane_of(reception)
+            self._lanes.setdefault(lane, deque()).append((deadline_s, reception))
+            self._queued += 1
+        while (excess := self._queued - self._capacity) > 0:
+            longest = max(self._lanes, key=lambda lane: len(self._lanes[lane]))
+            self._lose("dropped", len(self._dequeue(longest, excess)))
 
-    def take(self, limit: int) -> list[tuple[int, Reception]]:
-        """The next to send, each with a 16-bit token by which to acknowledge it."""
-        taken: list[tuple[int, Reception]] = []
-        while self._queued and len(taken) < limit:
-            self._token = token = (self._token + 1) % _TOKENS
-            if self._sent.pop(token, None):
-                self._lose("unacknowledged", 1)
-            self._sent[token] = _, reception = self._queued.popleft()
-            taken.append((token, reception))
-        return taken
+    def queued(self, lane: int = 0) -> Iterator[Reception]:
+        return (reception for _, reception in self._lanes.get(lane, ()))
 
-    def awaited(self) -> list[tuple[int, Reception]]:
-        """Those that were taken, and are not yet acknowledged."""
-        return [(token, reception) for token, (_, reception) in self._sent.items()]
+    def take(self, count: int, lane: int = 0) -> tuple[int, list[Reception]]:
+        """A message's token, and its receptions: the next `count` of the lane, which may be 0."""
+        self._token = token = (self._token + 1) % _TOKENS
+        self._settle(token, "unacknowledged")
+        taken = self._dequeue(lane, count)
+        receptions = [reception for _, reception in taken]
+        if taken:
+            self._sent[token] = taken[-1][0], receptions
+            self._awaited += len(taken)
+        return token, receptions
 
-    def acknowledge(self, token: int) -> None:
-        if self._sent.pop(token, None):
-            self._fates["acknowledged"].inc()
+    def awaited(self) -> list[tuple[int, list[Reception]]]:
+        """The messages that were taken, and are not yet acknowledged."""
+        return [(token, receptions) for token, (_, receptions) in self._sent.items()]
+
+    def acknowledge(self, token: int) -> list[Reception]:
+        """Returns the message's receptions, unless they have met their fate already."""
+        return self._settle(token, "acknowledged")
 
     def expire(self, now_s: float) -> None:
-        queued, sent = len(self._queued), len(self._sent)
-        while self._queued and self._queued[0][0] <= now_s:
-            self._queued.popleft()
+        for lane, queue in list(self._lanes.items()):
+            if queue[0][0] <= now_s:
+                overdue = bisect_right(queue, now_s, key=itemgetter(0))
+                self._lose("dropped", len(self._dequeue(lane, overdue)))
         while self._sent and next(iter(self._sent.values()))[0] <= now_s:
-            self._sent.popitem(last=False)
-        self._lose("dropped", queued - len(self._queued))
-        self._lose("unacknowledged", sent - len(self._sent))
+            self._settle(next(iter(self._sent)), "unacknowledged")
+
+    def _dequeue(self, lane: int, count: int) -> list[tuple[float, Reception]]:
+        queue = self._lanes.pop(lane, deque())
+        taken = [queue.popleft() for _ in range(min(count, len(queue)))]
+        self._queued -= len(taken)
+        if queue:
+            self._lanes[lane] = queue
+        return taken
+
+    def _settle(self, token: int, fate: str) -> list[Reception]:
+        _, receptions = self._sent.pop(token, (0, []))
+        self._awaited -= len(receptions)
+        if fate == "acknowledged":
+            self._fates[fate].inc(len(receptions))
+        else:
+            self._lose(fate, len(receptions))
+        return receptions
 
     def _lose(self, fate: str, count: int) -> None:
         if count:

@@ -9,10 +9,11 @@ from typing import Protocol
 from prometheus_client import Gauge
 
 from hopweave.service.lifecycle import now_us, running
+from hopweave.v1.position_pb2 import Position
 from hopweave.v1.uplink_pb2 import Uplinks
 from hopweave_controller.outputs.backlog import Backlog
+from hopweave_controller.outputs.gateway_stats import StatsSchedule
 from hopweave_controller.outputs.hold import Hold
-from hopweave_controller.outputs.reception import Reception
 
 _TICK_S = 0.005
 # The controller's own work gets a turn after this many, however long a backlog is.
@@ -26,18 +27,16 @@ class Sender(Protocol):
     """The connection to one server. Nothing in it waits for the server, except `run`."""
 
     backlog: Backlog
+    stats: StatsSchedule
 
-    @property
-    def room(self) -> int:
-        """How many it can transmit now."""
-
-    def transmit(self, token: int, reception: Reception) -> None:
-        """Send it, and pass the token to the backlog if the server acknowledges it."""
+    def transmit(self, limit: int) -> int:
+        """Send what may go now of both, up to `limit` times, and say how many times it was."""
 
     async def run(self) -> None:
         """Stay connected until cancelled."""
 
-    async def close(self) -> None: ...
+    async def close(self, timeout_s: float) -> None:
+        """Give what it has sent this long to leave."""
 
 
 class NetworkServers:
@@ -53,19 +52,35 @@ class NetworkServers:
         """`handed_on` waits for the packets' ends and never for a server."""
         self._hold.add(Uplinks.FromString(uplinks).uplinks, now_us(), time.monotonic(), handed_on)
 
+    def note_gateway(self, eui: int, position: Position | None) -> None:
+        """A gateway is online, with a position that may be empty. None means that it is offline."""
+        for sender in self._senders:
+            sender.stats.note(eui, position)
+
     async def serve(self, stop: asyncio.Event) -> None:
         """On `stop`, the packets that are still on the air go at their ends, as ever."""
         async with running(*(sender.run() for sender in self._senders)):
+            deadline_s = 0.0
             try:
                 while not stop.is_set() or len(self._hold):
                     await self._turn()
                 deadline_s = time.monotonic() + _DRAIN_S
-                while self.waiting and time.monotonic() < deadline_s:
-                    await self._turn()
+                await self._drain(deadline_s)
             finally:
                 for sender in self._senders:
                     sender.backlog.expire(math.inf)
-                    await sender.close()
+                    await sender.close(max(deadline_s - time.monotonic(), 0))
+
+    async def _drain(self, deadline_s: float) -> None:
+        """The receptions, and then the statistics that count them."""
+        while self.waiting and time.monotonic() < deadline_s:
+            await self._turn()
+        for sender in self._senders:
+            sender.stats.hasten_counts()
+        while any(sender.stats.due(time.monotonic(), 1) for sender in self._senders):
+            await self._turn()
+            if time.monotonic() >= deadline_s:
+                break
 
     async def _turn(self) -> None:
         now_s = time.monotonic()
@@ -73,8 +88,6 @@ class NetworkServers:
         for sender in self._senders:
             sender.backlog.expire(now_s)
             sender.backlog.add(ended, now_s)
-            taken = sender.backlog.take(min(sender.room, _SENDS_PER_TURN))
-            for token, reception in taken:
-                sender.transmit(token, reception)
-            more |= len(taken) == _SENDS_PER_TURN
+            sender.stats.count(ended, now_s)
+            more |= sender.transmit(_SENDS_PER_TURN) >= _SENDS_PER_TURN
         await asyncio.sleep(0 if more else _TICK_S)

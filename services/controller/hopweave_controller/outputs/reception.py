@@ -22,7 +22,7 @@ class Reception(NamedTuple):
         """The 32-bit counter from which a server times its downlinks."""
         return self.end_us % 2**32
 
-    @property
-    def width_khz(self) -> int:
-        """The channel's width as the Regional Parameters round it. Servers match on it exactly."""
-        return _NOMINAL_WIDTH_KHZ[self.data_rate.width_slots]
+
+def width_khz(rate: DataRate) -> int:
+    """The channel's width as the Regional Parameters round it. Servers match on it exactly."""
+    return _NOMINAL_WIDTH_KHZ[rate.width_slots]

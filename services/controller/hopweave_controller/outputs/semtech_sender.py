@@ -8,15 +8,17 @@ import logging
 import socket
 import time
 from contextlib import suppress
+from operator import attrgetter
 from typing import Any
 
 from hopweave.service.address import Address
+from hopweave.service.lifecycle import now_us
+from hopweave_controller.outputs import semtech
 from hopweave_controller.outputs.backlog import Backlog
-from hopweave_controller.outputs.reception import Reception
-from hopweave_controller.outputs.semtech import acknowledged_token, push_data
+from hopweave_controller.outputs.gateway_stats import INTERVAL_S, StatsSchedule
+from hopweave_controller.outputs.pace import Pace
 
 _PATIENCE_S = 3.0
-_ROOM = 1000
 _READS_PER_TURN = 256
 _BUFFER_BYTES = 4 << 20
 
@@ -25,26 +27,41 @@ _log = logging.getLogger(__name__)
 
 class SemtechSender:
     def __init__(
-        self, server: Address, *, two_thirds: str, patience_s: float = _PATIENCE_S
+        self,
+        server: Address,
+        *,
+        two_thirds: str,
+        stats_interval_s: float = INTERVAL_S,
+        patience_s: float = _PATIENCE_S,
     ) -> None:
         self._server, self._two_thirds, self._patience_s = server, two_thirds, patience_s
         self._socket: socket.socket | None = None
         self._peer: Any = None
         self._unanswered_since_s: float | None = None
-        self.backlog = Backlog("semtech_udp", patience_s)
+        self._pace = Pace()
+        self.backlog = Backlog("semtech_udp", patience_s, lane_of=attrgetter("gateway_eui"))
+        self.stats = StatsSchedule(stats_interval_s)
 
     @property
-    def room(self) -> int:
+    def ready(self) -> bool:
         # There is no window: a server that acknowledges nothing may still be listening.
-        return _ROOM if self._socket else 0
+        return self._socket is not None
 
-    def transmit(self, token: int, reception: Reception) -> None:
-        datagram = push_data(reception, token, two_thirds=self._two_thirds)
-        self._unanswered_since_s = self._unanswered_since_s or time.monotonic()
-        # A datagram that the kernel refuses is lost as on the way, and goes unacknowledged.
-        with suppress(OSError):
-            if self._socket:
-                self._socket.send(datagram)
+    def transmit(self, limit: int) -> int:
+        """One datagram for each gateway in turn. Statistics come first, as they cannot pile up."""
+        if not self.ready:
+            return 0
+        now_s, sent = time.monotonic(), 0
+        for eui in self.stats.due(now_s, limit):
+            if self._pace.allows(eui, now_s):
+                sent += self._push_stats(eui, now_s)
+        while lanes := [eui for eui in self.backlog.lanes if self._pace.allows(eui, now_s)]:
+            for eui in lanes:
+                if sent >= limit:
+                    return sent
+                self._push_receptions(eui)
+                sent += 1
+        return sent
 
     async def run(self) -> None:
         """Look the server up, and again while it is silent: its name may have moved."""
@@ -62,11 +79,36 @@ class SemtechSender:
                     warned = True
             await asyncio.sleep(self._patience_s / 3)
 
-    async def close(self) -> None:
+    async def close(self, timeout_s: float = 0) -> None:
         if self._socket:
             asyncio.get_running_loop().remove_reader(self._socket)
             self._socket.close()
         self._socket = self._peer = None
+
+    def _push_stats(self, eui: int, now_s: float) -> bool:
+        """The protocol cannot say that a gateway is offline, except by silence."""
+        stats = self.stats.take(eui, now_s)
+        if stats.shows_life:
+            token, _ = self.backlog.take(0, eui)
+            self._send(eui, semtech.stat_datagram(stats, token, now_us()))
+        return stats.shows_life
+
+    def _push_receptions(self, eui: int) -> None:
+        rxpks = semtech.fill_datagram(self.backlog.queued(eui), now_us(), self._two_thirds)
+        token, _ = self.backlog.take(len(rxpks), eui)
+        self._send(eui, semtech.rxpk_datagram(eui, token, rxpks))
+        if stats := self.stats.of(eui):
+            stats.forwarded += len(rxpks)
+            stats.datagrams += 1
+
+    def _send(self, eui: int, datagram: bytes) -> None:
+        # A datagram that the kernel refuses is lost as on the way, and goes unacknowledged.
+        with suppress(OSError):
+            if self._socket:
+                self._socket.send(datagram)
+        sent_s = time.monotonic()
+        self._pace.note(eui, sent_s)
+        self._unanswered_since_s = self._unanswered_since_s or sent_s
 
     async def _aim(self) -> None:
         loop = asyncio.get_running_loop()
@@ -92,6 +134,8 @@ class SemtechSender:
         # asyncio's own transport reads one datagram a turn, and would fall behind the sending.
         with suppress(OSError):
             for _ in range(_READS_PER_TURN):
-                if (token := acknowledged_token(source.recv(64))) is not None:
+                if (token := semtech.acknowledged_token(source.recv(64))) is not None:
                     self._unanswered_since_s = None
-                    self.backlog.acknowledge(token)
+                    receptions = self.backlog.acknowledge(token)
+                    if receptions and (stats := self.stats.of(receptions[0].gateway_eui)):
+                        stats.acknowledged += 1
