@@ -55,12 +55,33 @@ class Broker:
         return f"{'mqtts' if self.tls else 'mqtt'}://{self.address}"
 
 
+def explain(error: ssl.SSLError) -> str | None:
+    """What to do about a failure of TLS, or None if trying again may be enough."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        problem = error.verify_message.rstrip(".")
+        if "mismatch" in problem:
+            advice = "use a host that the certificate names, or add this one to its subjectAltName"
+        elif "expired" in problem or "not yet valid" in problem:
+            advice = "check this machine's clock, and the dates of the certificate and of its CA"
+        else:
+            advice = "give the certificate of the CA that signed it with --ca-file"
+        return f"its certificate is not trusted ({problem}): {advice}"
+    reason = getattr(error, "reason", None) or ""
+    if "ALERT" in reason and ("CERTIFICATE" in reason or "UNKNOWN_CA" in reason):
+        return f"it wants a client certificate that it trusts ({reason}): check --cert-file"
+    return None
+
+
 def _tls_context(ca: Path | None, cert: Path | None, key: Path | None) -> ssl.SSLContext:
     if key and not cert:
         raise HopweaveError("a key file needs its certificate: give --cert-file too")
     reading = str(ca)
     try:
         context = ssl.create_default_context(cafile=ca)
+        if ca:
+            # From Python 3.13 on, this flag rejects a CA without the keyUsage extension, as
+            # Mosquitto's manual makes it. The chain, the dates and the host are still checked.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if cert:
             reading = f"{cert} and {key}" if key else str(cert)
             context.load_cert_chain(cert, key)

@@ -1,29 +1,40 @@
-"""One MQTT connection: a paho client, driven by the asyncio loop.
+"""One MQTT connection: an aiomqtt client with a clean session, which is used once.
 
-aiomqtt is not used because it acknowledges a message on receipt, before its effect is stored.
+aiomqtt connects, subscribes, reads and disconnects. Its public methods keep back the limits in
+CONNACK and the refusals in PUBACK, and cost a task or more for each message. So this class takes
+over the callbacks that aiomqtt gives to paho, and hands publications to aiomqtt's paho client.
+Those are not public, which is why aiomqtt is held to one minor version.
 """
 
 import asyncio
+import logging
 import socket
 import ssl
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
+import aiomqtt
 from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
 
-from hopweave.mqtt.broker import Broker
-from hopweave.service.drops import drop
+from hopweave.mqtt.aliases import IncomingAliases, OutgoingAliases
+from hopweave.mqtt.broker import Broker, explain
+from hopweave.mqtt.limits import Limits
+from hopweave.mqtt.liveness import Liveness
+from hopweave.mqtt.outbox import Outbox, Publication
+from hopweave.mqtt.stream import Stream
 
-KEEPALIVE_S = 4
-"""A silent connection is given up within twice this, which the look-back buffer must outlast."""
+RECEIVE_MAXIMUM = 5000
+"""What the broker may send ahead of our acknowledgements. Mosquitto would stop at 20."""
 
+_ALIASES = False
 _HANDSHAKE_S = 8
-_RECEIVE_MAXIMUM = 20_000
-_READS_PER_TURN = 256
+
+_T = TypeVar("_T")
+_log = logging.getLogger(__name__)
 
 
 class Will(NamedTuple):
@@ -35,15 +46,17 @@ class Will(NamedTuple):
 class Delivery(NamedTuple):
     topic: str
     payload: bytes
-    acknowledge: Callable[[], object]
+
+    def acknowledge(self) -> None:
+        """Does nothing: a message is acknowledged on receipt."""
 
 
 class RefusedError(ConnectionError):
-    """The broker understood the client, and would not let it in."""
+    """The broker and the client understood each other, and one would not have the other."""
 
 
-class Connection:
-    """It has a clean session and is used once, so nothing stale is sent after an outage."""
+class Connection(aiomqtt.Client):
+    """Its coroutines raise OSError. ConnectionResetError may mean that the version is wrong."""
 
     def __init__(
         self,
@@ -51,164 +64,216 @@ class Connection:
         client_id: str,
         *,
         version_5: bool,
-        will: Will | None,
-        manual_ack: bool,
-        on_message: Callable[[Delivery], None],
+        keepalive_s: int,
+        on_message: Callable[[Delivery], None] = lambda _: None,
+        will: aiomqtt.Will | None = None,
+        with_properties: bool = False,
     ) -> None:
-        self._broker, self._version_5, self._on_message = broker, version_5, on_message
-        self._loop = asyncio.get_running_loop()
-        self._replies: asyncio.Queue[Any] = asyncio.Queue()
-        self._unconfirmed: dict[int, Callable[[], None] | None] = {}
-        self._progressed = False
-        self._descriptor = -1
-        self.closed = asyncio.Event()
-        self.can_share = False
-
-        client = self._client = paho.Client(
-            CallbackAPIVersion.VERSION2,
-            client_id,
-            protocol=paho.MQTTv5 if version_5 else paho.MQTTv311,
-            reconnect_on_failure=False,
-            manual_ack=manual_ack,
+        super().__init__(
+            *broker.address,
+            username=broker.username,
+            password=broker.password,
+            tls_context=broker.tls,
+            identifier=client_id,
+            protocol=aiomqtt.ProtocolVersion.V5 if version_5 else aiomqtt.ProtocolVersion.V311,
+            keepalive=keepalive_s,
+            will=will,
+            properties=_requests() if with_properties else None,
+            timeout=_HANDSHAKE_S,
+            # paho cannot change its window after CONNACK, so the outbox keeps it.
+            max_inflight_messages=0,
         )
-        client.max_inflight_messages = 0
-        if broker.username:
-            client.username_pw_set(broker.username, broker.password)
-        if broker.tls:
-            client.tls_set_context(broker.tls)
-        if will:
-            client.will_set(will.topic, will.payload, qos=1, retain=will.retain)
-        client.on_connect = lambda _c, _u, _f, *reply: self._replies.put_nowait(reply)
-        client.on_subscribe = lambda _c, _u, _m, *reply: self._replies.put_nowait(reply)
-        client.on_unsubscribe = lambda _c, _u, _m, *reply: self._replies.put_nowait(reply)
-        client.on_message = self._received
-        client.on_publish = self._confirmed
+        self._client.disable_logger()
+        self._version_5, self._deliver = version_5, on_message
+        self._stream: Stream | None = None
+        self._liveness: Liveness | None = None
+        self._incoming, self._outgoing = IncomingAliases(), OutgoingAliases(0)
+        self.limits = Limits()
+        self.outbox = Outbox(self._send, self.limits.receive_maximum)
+        self.ended: asyncio.Future[OSError] = self._loop.create_future()
+        """Its result is the reason."""
+        self._disconnected.add_done_callback(self._on_aiomqtt_failure)
 
-    @property
-    def backlog(self) -> int:
-        """Messages that the broker has yet to acknowledge."""
-        return len(self._unconfirmed)
-
-    async def open(self, *, wide: bool) -> None:
-        """`wide` asks an MQTT 5 broker for many messages at a time. Raises OSError."""
-        client, properties = self._client, None
-        if wide:
-            # Mosquitto would otherwise stop at 20 unacknowledged messages.
-            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.ReceiveMaximum = _RECEIVE_MAXIMUM
-        host, port = self._broker.address
-        await asyncio.to_thread(client.connect, host, port, KEEPALIVE_S, properties=properties)
-        stream = client.socket()
-        if not isinstance(stream, socket.socket):
-            raise ConnectionResetError("the connection was closed")
-        stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._descriptor = descriptor = stream.fileno()
-        client.on_socket_close = lambda *_: self._detach()
-        client.on_socket_register_write = self._write_soon
-        self._loop.add_reader(descriptor, self._read)
-        self._write()
-
-        reason, offered = await self._reply()
-        if reason in ("Bad user name or password", "Not authorized", "Banned"):
-            raise RefusedError(f"refused: {reason}")
-        if reason.is_failure:
-            raise ConnectionAbortedError(f"refused: {reason}")
-        self.can_share = self._version_5 and bool(
-            getattr(offered, "SharedSubscriptionAvailable", 1)
-        )
-
-    async def subscribe(self, filters: list[str]) -> None:
-        self._client.subscribe([(topic, 1) for topic in filters])
-        reasons, _ = await self._reply()
-        for topic, reason in zip(filters, reasons, strict=False):
-            if reason.is_failure:
-                raise RefusedError(f"may not subscribe to {topic}")
-
-    async def unsubscribe(self, filters: list[str]) -> None:
-        self._client.unsubscribe(filters)
-        await self._reply()
-
-    async def keep_alive(self) -> None:
-        """Return once the connection is lost."""
-        while not self.closed.is_set():
-            with suppress(TimeoutError):
-                async with asyncio.timeout(0.5):
-                    await self.closed.wait()
-            self._client.loop_misc()
-
-    def publish(
-        self, topic: str, payload: bytes, retain: bool, confirmed: Callable[[], None] | None
-    ) -> None:
-        self._unconfirmed[self._client.publish(topic, payload, 1, retain).mid] = confirmed
-
-    def close(self, *, cleanly: bool) -> None:
-        """Unless it is closed cleanly, the broker publishes the will."""
-        if cleanly and not self.closed.is_set():
-            self._client.disconnect()
-            self._client.loop_write()
-        self._detach()
-        if stream := self._client.socket():
-            stream.close()
-
-    async def _reply(self) -> Any:
+    async def open(self) -> None:
         try:
-            async with asyncio.timeout(_HANDSHAKE_S):
-                reply = await self._replies.get()
-        except TimeoutError:
-            raise TimeoutError("no answer") from None
-        if reply is None:
-            raise ConnectionResetError("the connection was closed")
-        return reply
+            await self._unless_ended(self.__aenter__())
+        except BaseException:
+            self.abort()
+            raise
 
-    def _detach(self) -> None:
-        if not self.closed.is_set():
-            self.closed.set()
-            if self._descriptor >= 0:
-                self._loop.remove_reader(self._descriptor)
-                self._loop.remove_writer(self._descriptor)
-            self._loop.call_soon(self._replies.put_nowait, None)
+    async def listen(self, filters: Sequence[str], qos: int) -> None:
+        reasons = await self._unless_ended(self.subscribe([(topic, qos) for topic in filters]))
+        for topic, reason in zip(filters, cast(list[ReasonCode], reasons), strict=False):
+            if reason.is_failure:
+                raise RefusedError(f"may not subscribe to {topic}: {reason}")
 
-    def _read(self) -> None:
-        # paho reads about one packet a call, and a turn of the loop for each would cost more.
-        for _ in range(_READS_PER_TURN):
-            if self.closed.is_set():
-                return
-            self._progressed = False
+    async def stop_listening(self, filters: list[str]) -> None:
+        await self._unless_ended(self.unsubscribe(filters))
+
+    async def close(self) -> None:
+        """Say goodbye, so that the broker does not publish the will."""
+        try:
+            if not self.ended.done():
+                with suppress(aiomqtt.MqttError):
+                    await self.__aexit__(None, None, None)
+        finally:
+            self.abort()
+
+    def abort(self, reason: str = "the connection was closed") -> None:
+        """Hang up. The broker publishes the will."""
+        self._end(ConnectionAbortedError(reason))
+        if self._stream:
+            self._stream.abort()
+        # paho closes the socket when it reads the end. Before CONNACK, aiomqtt will have it read.
+        if self._liveness:
             self._client.loop_read()
-            if not self._progressed:
-                break
-        stream = self._client.socket()
-        # Bytes that TLS has already decrypted do not make the socket readable.
-        if isinstance(stream, ssl.SSLSocket) and stream.pending():
-            self._loop.call_soon(self._read)
 
-    def _write_soon(self, *_: object) -> None:
-        self._loop.call_soon(self._write)
+    async def _unless_ended(self, request: Coroutine[Any, Any, _T]) -> _T:
+        """aiomqtt would wait out its timeout for an answer on a connection that has closed."""
+        answer = asyncio.create_task(request)
+        answer.add_done_callback(lambda task: task.cancelled() or task.exception())
+        try:
+            either: list[asyncio.Future[Any]] = [answer, self.ended]
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+            if self.ended.done():
+                raise self.ended.result()
+            return answer.result()
+        except aiomqtt.MqttError as error:
+            cause = error.__context__
+            if isinstance(cause, OSError) and not isinstance(cause, TimeoutError):
+                raise _explained(cause) from None
+            raise TimeoutError("no answer") from None
+        finally:
+            answer.cancel()
 
-    def _write(self, waited: bool = False) -> None:
-        if self.closed.is_set():
-            return
-        if waited:
-            self._loop.remove_writer(self._descriptor)
-        self._client.loop_write()
-        if self._client.want_write() and not self.closed.is_set():
-            self._loop.add_writer(self._descriptor, self._write, True)
+    def _end(self, reason: OSError) -> None:
+        if not self.ended.done():
+            self.ended.set_result(reason)
+            self.outbox.close()
+            if self._liveness:
+                self._liveness.stop()
 
-    def _received(self, client: paho.Client, _userdata: None, message: paho.MQTTMessage) -> None:
-        self._progressed = True
-        self._on_message(
-            Delivery(
-                message.topic, bytes(message.payload), lambda: client.ack(message.mid, message.qos)
-            )
-        )
+    def _send(self, message: Publication) -> paho.MQTTMessageInfo:
+        topic, alias = self._outgoing.shorten(message.topic)
+        if message.qos and self._liveness and not self.outbox.unacknowledged:
+            self._liveness.expect_answer()
+        while True:
+            sent = self._client.publish(topic, message.payload, message.qos, message.retain, alias)
+            # Packet ids go round, and paho turns down one that is still in use.
+            if sent.rc != paho.MQTT_ERR_QUEUE_SIZE:
+                return sent
 
-    def _confirmed(
-        self, _client: paho.Client, _userdata: None, mid: int, reason: Any, _: Any
+    def _write(self) -> None:
+        client = self._client
+        # paho would make up a PUBACK for each message at QoS 0, which costs more than sending it.
+        client.on_publish = None
+        client.loop_write()
+        client.on_publish = self._on_publish
+        if client.want_write() and (stream := client.socket()):
+            self._loop.add_writer(stream.fileno(), self._write)
+        self.outbox.written()
+
+    # What follows overrides aiomqtt's callbacks.
+
+    def _on_socket_open(self, client: paho.Client, userdata: Any, sock: Any) -> None:
+        """This runs in the thread that connects, which a cancellation does not stop."""
+        self._stream = Stream(cast(socket.socket, sock), client.want_write)
+        client._sock = cast(socket.socket, self._stream)
+        if self.ended.done():
+            self._stream.abort()
+        super()._on_socket_open(client, userdata, sock)
+
+    def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
+        """Write at the end of this turn. aiomqtt takes three turns and five system calls."""
+        if self._liveness:
+            self._loop.call_soon(self._write)
+        else:
+            self._loop.call_soon_threadsafe(self._write)
+
+    async def _misc_loop(self) -> None:
+        """aiomqtt would wake each connection every second. `Liveness` knows when it is needed."""
+
+    def _on_connect(
+        self,
+        client: paho.Client,
+        userdata: Any,
+        flags: paho.ConnectFlags,
+        reason_code: ReasonCode,
+        properties: Properties | None = None,
     ) -> None:
-        self._progressed = True
-        confirmed = self._unconfirmed.pop(mid, None)
-        # MQTT 5 reports a publication that the ACL forbids. 3.1.1 cannot.
-        if reason.is_failure:
-            drop("refused_by_broker", detail=str(reason))
-        elif confirmed:
-            confirmed()
+        if reason_code.is_failure:
+            self._end(_refusal(reason_code))
+        elif self._stream and not self._liveness and not self.ended.done():
+            if self._version_5:
+                self.limits = Limits.announced(properties)
+            self._outgoing = OutgoingAliases(self.limits.aliases if _ALIASES else 0)
+            self.outbox = Outbox(self._send, self.limits.receive_maximum)
+            self._liveness = Liveness(client, self._stream, self.outbox, self.abort)
+            super()._on_connect(client, userdata, flags, reason_code, properties)
+
+    def _on_disconnect(
+        self,
+        client: paho.Client,
+        userdata: Any,
+        flags: paho.DisconnectFlags,
+        reason_code: ReasonCode,
+        properties: Properties | None = None,
+    ) -> None:
+        if reason_code == "Session taken over":
+            self._end(ConnectionAbortedError("another client has connected with the same id"))
+        elif flags.is_disconnect_packet_from_server or reason_code == "Keep alive timeout":
+            self._end(ConnectionAbortedError(str(reason_code)))
+        elif self._stream and self._stream.error:
+            self._end(_explained(self._stream.error))
+        else:
+            self._end(ConnectionResetError("the connection was closed"))
+        if not self._connected.cancelled():
+            super()._on_disconnect(client, userdata, flags, reason_code, properties)
+
+    def _on_aiomqtt_failure(self, disconnected: asyncio.Future[None]) -> None:
+        """aiomqtt leaves here whatever paho raises while it reads."""
+        if not disconnected.cancelled() and (error := disconnected.exception()):
+            self._end(ConnectionResetError(f"cannot read its answer: {error!r}"))
+
+    def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
+        topic = message.topic
+        if alias := getattr(message.properties, "TopicAlias", 0):
+            topic = self._incoming.resolve(topic, alias)
+        if not topic:
+            self._end(ConnectionAbortedError("it used a Topic Alias that it had not defined"))
+            return
+        try:
+            self._deliver(Delivery(topic, bytes(message.payload)))
+        except Exception:
+            _log.exception("failed on a message on %r", topic[:200])
+
+    def _on_publish(
+        self,
+        client: paho.Client,
+        userdata: Any,
+        mid: int,
+        reason_code: ReasonCode,
+        properties: Properties,
+    ) -> None:
+        self.outbox.answered(mid, str(reason_code) if reason_code.is_failure else None)
+
+
+def _requests() -> Properties:
+    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+    properties.ReceiveMaximum = RECEIVE_MAXIMUM
+    if _ALIASES:
+        properties.TopicAliasMaximum = IncomingAliases.ALLOWED
+    return properties
+
+
+def _refusal(reason: ReasonCode) -> OSError:
+    if reason in ("Bad user name or password", "Not authorized", "Banned"):
+        return RefusedError(f"refused: {reason}")
+    if reason in ("Unsupported protocol version", "Retain not supported", "QoS not supported"):
+        return ConnectionResetError(f"refused: {reason}")
+    return ConnectionAbortedError(f"refused: {reason}")
+
+
+def _explained(error: OSError) -> OSError:
+    advice = explain(error) if isinstance(error, ssl.SSLError) else None
+    return RefusedError(advice) if advice else error
