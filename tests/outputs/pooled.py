@@ -17,7 +17,7 @@ from prometheus_client import REGISTRY
 from hopweave.phy.data_rates import data_rate
 from hopweave.phy.header import header_words
 from hopweave.service.lifecycle import now_us
-from hopweave.v1.position_pb2 import Position
+from hopweave.v1.forwarding_pb2 import Status
 from hopweave.v1.uplink_pb2 import Uplink, Uplinks
 from hopweave.wire.uplinks import CopyTable
 from hopweave_controller.outputs.reception import Reception
@@ -25,7 +25,8 @@ from hopweave_lab.harness.processes import LOOPBACK
 
 ROOF, TOWER, CELLAR = 0x0016C001FF10A235, 0xFE00000000000002, 3
 SO_TIMESTAMP = 29 if sys.platform == "linux" else 0x400
-ZURICH = Position(latitude=47.37, longitude=8.54)
+ZURICH = Status(online=True, position={"latitude": 47.37, "longitude": 8.54})
+OFFLINE = Status(online=False)
 END_US = 1_700_000_000_123_456
 RECEPTION = Reception(ROOF, b"\x40payload", data_rate("DR8"), 868_100_000, END_US, -117, -3.5)
 
@@ -78,7 +79,7 @@ class Pushed(list):
 
 
 @contextmanager
-def udp_server(*, acknowledge=True, port=0):
+def udp_server(*, acknowledge=lambda eui: True, port=0):
     """Yields its port, and a `Pushed` that fills. The kernel stamps the arrivals."""
     received, stop = Pushed(), threading.Event()
 
@@ -93,7 +94,7 @@ def udp_server(*, acknowledge=True, port=0):
                 received.extend((arrived_us, eui, rxpk) for rxpk in body.get("rxpk", []))
                 if "stat" in body:
                     received.stats.append((eui, body["stat"]))
-                server.sendto(datagram[:3] + b"\x01" if acknowledge else b"?", sender)
+                server.sendto(datagram[:3] + b"\x01" if acknowledge(int(eui, 16)) else b"?", sender)
 
     with socket.socket(type=socket.SOCK_DGRAM) as server:
         server.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from hopweave.phy.data_rates import DATA_RATES
 from hopweave_controller.outputs.chirpstack import event_topic, uplink_event
+from hopweave_controller.outputs.contributors import receptions
 from hopweave_controller.outputs.semtech import (
     acknowledged_token,
     counter_us,
@@ -14,7 +15,7 @@ from hopweave_controller.outputs.semtech import (
     push_data,
     rxpk_datagram,
 )
-from tests.outputs.pooled import END_US, RECEPTION, TOWER
+from tests.outputs.pooled import END_US, RECEPTION, TOWER, uplink
 
 # The width, the coding rate and the grid, as ChirpStack's regions and its bridge spell them.
 SPELLINGS = {
@@ -142,3 +143,10 @@ def test_late_packets_never_make_a_server_miscount_the_wraps(steps):
         tmst = counter_us(now_us - late_us, now_us)
         wraps, last = wraps + (tmst - last < -60 * 10**6), tmst
         assert abs(((start_us >> 32) + wraps << 32) + tmst - now_us) <= 16 * 10**6
+
+
+def test_the_measured_frequency_offset_is_passed_on_as_foff():
+    pooled = uplink()
+    pooled.transmission.frequency_offset_hz = -2441
+    ((heard,),) = receptions([pooled])
+    assert rxpk(**heard._asdict())["foff"] == -2441

@@ -5,11 +5,11 @@ import pytest
 from chirpstack_api import gw
 
 from hopweave.phy.data_rates import data_rate
-from hopweave.v1.position_pb2 import Position
+from hopweave.v1.forwarding_pb2 import Status
 from hopweave_controller.outputs.chirpstack import conn_state, stats_event, uplink_event
 from hopweave_controller.outputs.gateway_stats import StatsSchedule
 from hopweave_controller.outputs.semtech import stat_datagram
-from tests.outputs.pooled import END_US, RECEPTION, ROOF, TOWER, ZURICH
+from tests.outputs.pooled import END_US, OFFLINE, RECEPTION, ROOF, TOWER, ZURICH
 
 OTHER = RECEPTION._replace(channel_hz=868_300_000, data_rate=data_rate("DR11"))
 
@@ -19,9 +19,9 @@ def reports(schedule, now_s):
     return [(one.gateway_eui, one.online, one.changed, one.receptions) for one in taken]
 
 
-def report(position, *receptions):
+def report(status, *receptions):
     schedule = StatsSchedule(30)
-    schedule.note(ROOF, position)
+    schedule.note(ROOF, status)
     schedule.count(receptions, 0)
     return schedule.take(ROOF, 0)
 
@@ -34,7 +34,7 @@ def test_a_gateway_is_reported_on_arriving_every_interval_and_once_on_leaving():
     schedule.count([RECEPTION] * 2, 10)
     assert (reports(schedule, 29.9), reports(schedule, 30)) == ([], [(ROOF, True, False, 2)])
     schedule.count([RECEPTION], 31)
-    schedule.note(ROOF, None)
+    schedule.note(ROOF, OFFLINE)
     assert (reports(schedule, 32), reports(schedule, 999)) == ([(ROOF, False, True, 1)], [])
 
 
@@ -42,7 +42,7 @@ def test_a_change_goes_ahead_of_reports_that_are_not_due():
     schedule = StatsSchedule(30)
     schedule.note(ROOF, ZURICH)
     reports(schedule, 0)
-    schedule.note(TOWER, Position())
+    schedule.note(TOWER, Status(online=True))
     assert reports(schedule, 1) == [(TOWER, True, True, 0)]
     schedule.repeat_states()
     assert sorted(reports(schedule, 2)) == [(ROOF, True, True, 0), (TOWER, True, True, 0)]
@@ -69,7 +69,7 @@ def test_nothing_is_kept_beyond_the_capacity_or_with_statistics_off(interval_s, 
     + [{"latitude": bad, "longitude": 8} for bad in (91, math.nan, math.inf)],
 )
 def test_a_position_that_is_no_place_on_a_map_is_left_out(given):
-    stats = report(Position(**given))
+    stats = report(Status(online=True, position=given))
     assert not gw.GatewayStats.FromString(stats_event(stats, END_US)).HasField("location")
     assert "lati" not in json.loads(stat_datagram(stats, 1, END_US)[12:])["stat"]
 

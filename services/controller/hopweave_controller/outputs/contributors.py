@@ -18,16 +18,17 @@ def receptions(uplinks: Sequence[Uplink]) -> list[list[Reception]]:
     which is the nearest to the packet's end. Foreign copies are another packet's, and don't count.
     """
     found: list[list[Reception]] = [[] for _ in uplinks]
+    rates = _data_rates(uplinks)
     packets = [
-        (uplink.payload, rate, uplink.transmission.channel_hz, uplink.transmission.end_us)
-        for uplink, rate in zip(uplinks, _data_rates(uplinks), strict=True)
+        (uplink.payload, sent.channel_hz, sent.end_us, sent.frequency_offset_hz)
+        for uplink in uplinks
+        for sent in [uplink.transmission]
     ]
     for owner, eui, lag_us, rssi_dbm, snr_db in _contributions(uplinks):
-        payload, rate, channel_hz, end_us = packets[owner]
-        if rate:
-            found[owner].append(
-                Reception(eui, payload, rate, channel_hz, end_us + lag_us, rssi_dbm, snr_db)
-            )
+        payload, channel_hz, end_us, offset_hz = packets[owner]
+        if rate := rates[owner]:
+            measured = end_us + lag_us, rssi_dbm, snr_db, offset_hz
+            found[owner].append(Reception(eui, payload, rate, channel_hz, *measured))
     return found
 
 

@@ -8,6 +8,7 @@ from itertools import islice, takewhile
 
 from hopweave.phy.data_rates import DataRate
 from hopweave.service.drops import drop
+from hopweave.v1.forwarding_pb2 import Status
 from hopweave.v1.position_pb2 import Position
 from hopweave_controller.outputs.reception import Reception
 
@@ -57,14 +58,17 @@ class StatsSchedule:
         self._gateways: OrderedDict[int, GatewayStats] = OrderedDict()
         """In the order in which they are due."""
 
+    @property
+    def next_s(self) -> float:
+        return next(iter(self._gateways.values())).due_s if self._gateways else math.inf
+
     def of(self, eui: int) -> GatewayStats | None:
         return self._gateways.get(eui)
 
-    def note(self, eui: int, position: Position | None) -> None:
-        """None means that it is offline."""
+    def note(self, eui: int, status: Status) -> None:
         if not (stats := self._entry(eui, due_s=-math.inf)):
             return
-        state = (False, stats.degrees) if position is None else (True, _degrees(position))
+        state = status.online, _degrees(status.position) if status.online else stats.degrees
         if state != (stats.online, stats.degrees):
             (stats.online, stats.degrees), stats.changed = state, True
             self._hasten(stats)

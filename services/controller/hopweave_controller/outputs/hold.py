@@ -5,6 +5,7 @@ A server counts the device's receive windows from the end, and some take its arr
 
 import heapq
 import itertools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -26,6 +27,13 @@ class Hold:
     def __len__(self) -> int:
         """In receptions."""
         return self._count
+
+    @property
+    def next_s(self) -> float:
+        """When there will next be something to take, or to report as taken."""
+        return min(
+            (heap[0][0] for heap in (self._packets, self._batches) if heap), default=math.inf
+        )
 
     def add(
         self, uplinks: Sequence[Uplink], clock_us: int, now_s: float, taken: Callable[[], None]

@@ -16,6 +16,8 @@ class Reception(NamedTuple):
     """When the packet ended by this gateway's clock, since 1970 UTC."""
     rssi_dbm: int
     snr_db: float
+    frequency_offset_hz: int | None = None
+    """How far above the channel's centre it was measured to be."""
 
     @property
     def counter_us(self) -> int:

@@ -88,7 +88,7 @@ def _datagram(gateway_eui: int, token: int, body: str) -> bytes:
 
 
 def _rxpk(reception: Reception, tmst: int, two_thirds: str) -> str:
-    rate = reception.data_rate
+    rate, offset_hz = reception.data_rate, reception.frequency_offset_hz
     rxpk = {
         "time": _utc(reception.end_us).isoformat(timespec="microseconds") + "Z",
         "tmst": tmst,
@@ -102,6 +102,7 @@ def _rxpk(reception: Reception, tmst: int, two_thirds: str) -> str:
         "hpw": rate.grid_step,
         "rssi": reception.rssi_dbm,
         "lsnr": reception.snr_db,
+        **({} if offset_hz is None else {"foff": offset_hz}),
         "size": len(reception.payload),
         "data": base64.b64encode(reception.payload).decode(),
     }
