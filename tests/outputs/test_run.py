@@ -165,3 +165,19 @@ def test_the_pcap_has_each_packet_once_by_its_end_at_its_strongest_gateway(tmp_p
         ["1700000000.123455000", "868300000", "0", "248"],
         ["1700000000.123456000", "868100000", "39", "127"],
     ]
+
+
+def test_the_packets_level_is_in_quarters_of_a_db_when_the_snr_is_negative(tmp_path):
+    levels = (-120, 0), (-120, -1), (-76, -9), (-75, -9)
+    uplinks = [
+        uplink(copy(ROOF, 255, rssi_dbm=rssi_dbm, snr_db=snr_db), end_us=END_US + number)
+        for number, (rssi_dbm, snr_db) in enumerate(levels)
+    ]
+    write_pcap(tmp_path / "uplinks.pcap", uplinks)
+    fields = "loratap.rssi.packet", "loratap.rssi.max"
+    assert tshark(tmp_path / "uplinks.pcap", *fields, keys=tmp_path) == [
+        ["19", "19"],
+        ["76", "19"],
+        ["252", "63"],
+        ["255", "64"],
+    ]

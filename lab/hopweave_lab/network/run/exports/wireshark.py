@@ -16,6 +16,7 @@ _RECORD_HEADER = struct.Struct("<IIII")
 # bandwidth and the spreading factor, which cannot describe LR-FHSS.
 _LORATAP = struct.Struct(">xxHIxxBBBbB")
 _RSSI_FLOOR_DBM = -139
+_UNKNOWN = 255
 _LORAWAN_SYNC_WORD = 0x34
 _UPLINKS_AT_ONCE = 4096
 
@@ -51,9 +52,8 @@ def _receptions(uplinks: Sequence[Uplink]) -> Iterator[list[Reception]]:
 
 def _loratap(channel_hz: int, heard: Sequence[Reception]) -> bytes:
     rssi_dbm, snr_db = (heard[0].rssi_dbm, heard[0].snr_db) if heard else (_RSSI_FLOOR_DBM, 0)
-    # 255 would mean that the level is unknown.
-    level = min(max(rssi_dbm - _RSSI_FLOOR_DBM, 0), 254)
+    level = max(rssi_dbm - _RSSI_FLOOR_DBM, 0)
     quarters = min(max(round(4 * snr_db), -128), 127)
-    return _LORATAP.pack(
-        _LORATAP.size, channel_hz, level, level, level, quarters, _LORAWAN_SYNC_WORD
-    )
+    # The packet's level alone is in quarters of a dB when the SNR is negative.
+    levels = (min(one, _UNKNOWN) for one in (4 * level if quarters < 0 else level, level, level))
+    return _LORATAP.pack(_LORATAP.size, channel_hz, *levels, quarters, _LORAWAN_SYNC_WORD)
