@@ -2,12 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 # Set it empty to take the newest versions that pyproject.toml allows.
 CONSTRAINTS ?= constraints.txt
+# For `make chirpstack-test`.
+CHIRPSTACK ?=
+CHIRPSTACK_BROKER ?=
 
 BIN := $(VENV)/bin
 HOPWEAVE := $(BIN)/hopweave
 PROTOC := $(BIN)/python -m grpc_tools.protoc -Iproto proto/hopweave/v1/*.proto
 
-.PHONY: help install demo test lint proto check-proto check-wheel bench constraints
+.PHONY: help install demo test chirpstack-test lint proto check-proto check-wheel bench constraints
 
 help: ## List the targets
 	@grep -h '^[a-z-]*:.*##' $(MAKEFILE_LIST) | sed 's/:.*## /\t/' | expand -t 14
@@ -21,6 +24,9 @@ demo: install ## Run a small scenario through the real services
 test: $(VENV)/.test ## Run the tests
 	$(BIN)/pytest -q -n 3 --dist worksteal -m "not alone and not docker"
 	$(BIN)/pytest -q -m "alone or docker"
+
+chirpstack-test: $(VENV)/.test ## Play both regions into a ChirpStack: set CHIRPSTACK=HOST:PORT and CHIRPSTACK_BROKER=URL
+	CHIRPSTACK='$(CHIRPSTACK)' CHIRPSTACK_BROKER='$(CHIRPSTACK_BROKER)' $(BIN)/pytest -v -rP tests/outputs/real_chirpstack.py
 
 lint: $(VENV)/.dev ## Run ruff, mypy and the import rules
 	$(BIN)/ruff check .

@@ -34,4 +34,4 @@ images: ## Build the lab's images
 	done
 
 soak: install ## Check that memory and Redis's keys level off over a long run
-	$(BIN)/python benchmarks/soak.py
+	$(HOPWEAVE) bench --only soak --json

@@ -9,9 +9,9 @@ import pytest
 from hopweave.errors import HopweaveError
 from hopweave.mqtt.broker import Broker
 from hopweave_lab.harness.processes import ServiceProcess
-from hopweave_lab.monitor.watch.events import events_of
 from hopweave_lab.monitor.watch.service import Watcher, WatchSettings
 from hopweave_lab.traffic import replay
+from hopweave_lab.traffic.events import events_of
 from hopweave_lab.traffic.recording import read_recording
 from tests.support.command import HOPWEAVE, hopweave
 from tests.support.network import TOPICS, observing

@@ -1,6 +1,5 @@
 """A client that hears every topic, a radio that a test plays, and runs of `hopweave run`."""
 
-import asyncio
 import json
 import subprocess
 from collections import defaultdict
@@ -11,11 +10,12 @@ import psutil
 from hopweave.mqtt.broker import Broker
 from hopweave.mqtt.link import Link
 from hopweave.service.lifecycle import running
-from hopweave.v1.feed_pb2 import Attach, Welcome
+from hopweave.v1.feed_pb2 import Welcome
 from hopweave.v1.position_pb2 import Position
 from hopweave.v1.uplink_pb2 import Uplinks
-from hopweave.wire import feed
 from hopweave.wire.topics import Topics
+from hopweave_lab.harness.processes import free_address
+from hopweave_lab.harness.radio import FakeRadio
 from tests.support.command import HOPWEAVE
 from tests.support.waiting import eventually, wait_until
 
@@ -48,33 +48,16 @@ async def observing(url, client_id="observer"):
         yield observer
 
 
-class Radio:
-    def __init__(self):
-        self.writers = {}
-
-    async def attach(self, reader, writer):
-        eui = (await feed.read_message(reader, Attach)).eui
-        welcome = Welcome(
-            channels_hz=[903_000_000], name=f"site {eui}", position=Position(x_m=eui, y_m=0)
-        )
-        writer.write(feed.frame(welcome))
-        self.writers[eui] = writer
-
-    def play(self, eui, bursts, clock_us):
-        self.writers[eui].write(feed.bursts_frame(bursts, clock_us))
-
-
 @asynccontextmanager
 async def radio_feed():
-    radio = Radio()
-    server = await asyncio.start_server(radio.attach, "127.0.0.1", 0)
-    radio.address = f"127.0.0.1:{server.sockets[0].getsockname()[1]}"
-    try:
+    def welcome(eui):
+        position = Position(x_m=eui, y_m=0)
+        return Welcome(channels_hz=[903_000_000], name=f"site {eui}", position=position)
+
+    radio = FakeRadio(welcome)
+    radio.address = free_address()
+    async with running(radio.serve(radio.address)):
         yield radio
-    finally:
-        server.close()
-        for writer in radio.writers.values():
-            writer.close()
 
 
 class Running:

@@ -4,8 +4,8 @@ import numpy as np
 
 from hopweave.v1.forwarding_pb2 import Command, Report
 from hopweave.wire.topics import Topics
-from hopweave_lab.traffic.backhaul.accounting import account_for
-from hopweave_lab.traffic.backhaul.capture import PUBACK, PUBLISH, Frame
+from hopweave_lab.harness.mqtt_frames import PUBACK, PUBLISH, Frame
+from hopweave_lab.traffic.backhaul.accounting import account as account_for
 
 FRAMING_BYTES = 41
 TOPICS = Topics()

@@ -8,8 +8,8 @@ from hopweave.phy.frame import FRAGMENT_US, HEADER_US
 from hopweave.v1.forwarding_pb2 import Status
 from hopweave.v1.uplink_pb2 import Uplink
 from hopweave.wire.forwarding import Packets
+from hopweave_lab.harness.mqtt_frames import CONNECT, PINGREQ, Frame
 from hopweave_lab.harness.sample import SamplePacket
-from hopweave_lab.traffic.backhaul.capture import CONNECT, PINGREQ, Frame
 from hopweave_lab.traffic.backhaul.latency import percentiles_ms
 from tests.traffic.frames import (
     FRAMING_BYTES,

@@ -2,14 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hopweave_lab.traffic.backhaul.capture import (
-    CONNECT,
-    PUBACK,
-    PUBLISH,
-    Capture,
-    Dissector,
-    Frame,
-)
+from hopweave_lab.harness.mqtt_frames import CONNECT, PUBACK, PUBLISH, Dissector, Frame
+from hopweave_lab.traffic.backhaul.capture import Capture
 
 CLIENT = b"\x00\x13gw-00000000000000ab"
 PAYLOAD = bytes(range(200))

@@ -5,8 +5,9 @@ from pathlib import Path
 import pytest
 
 from hopweave.errors import HopweaveError
-from hopweave_lab.monitor.watch.events import events_of
-from hopweave_lab.traffic.recording import Message, Recorder, read_recording
+from hopweave_lab.traffic.decoder import Message
+from hopweave_lab.traffic.events import events_of
+from hopweave_lab.traffic.recording import Recorder, read_recording
 
 # These files stand for users' recordings. They must open for ever, so never record them again.
 BROADCAST = Path(__file__).with_name("version-1-broadcast.jsonl")

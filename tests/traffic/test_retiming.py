@@ -3,8 +3,8 @@ import pytest
 from hopweave.v1.forwarding_pb2 import Report
 from hopweave.v1.uplink_pb2 import Transmission, Uplink, Uplinks
 from hopweave.wire.forwarding import Fragments, Headers
-from hopweave_lab.monitor.watch.events import events_of
-from hopweave_lab.traffic.recording import Message
+from hopweave_lab.traffic.decoder import Message
+from hopweave_lab.traffic.events import events_of
 from hopweave_lab.traffic.retiming import Retimer
 from tests.support.packets import START_US, command, report, sample
 
@@ -57,14 +57,14 @@ def test_malformed_reports_and_unknown_fields_are_replayed_as_they_were(retimer,
 
 @pytest.mark.parametrize(("delivered", "counts"), [(b"a", (1, 0)), (b"b", (0, 1))])
 def test_payloads_are_compared_once(retimer, delivered, counts):
-    score = retimer.score
+    check = retimer.check
     retimer.note_recorded(uplink(THEN, b"a"))
-    assert len(score.awaited) == 1
+    assert len(check.awaited) == 1
     for _ in range(2):
         retimer.note_live(uplink(NOW, delivered))
-    assert (score.same, score.different, len(score.awaited)) == (*counts, 0)
+    assert (check.right, check.wrong, len(check.awaited)) == (*counts, 0)
 
 
 def test_a_packet_that_began_before_the_recording_is_not_awaited(retimer):
     retimer.note_recorded(uplink(sample(5), b"a"))
-    assert (retimer.score.left_out, len(retimer.score.awaited)) == (1, 0)
+    assert (retimer.left_out, len(retimer.check.awaited)) == (1, 0)

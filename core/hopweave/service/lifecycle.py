@@ -9,8 +9,8 @@ from contextlib import asynccontextmanager, nullcontext
 from typing import Any, Protocol
 
 from hopweave.service.address import Address
+from hopweave.service.http_server import serving
 from hopweave.service.logs import configure_logs
-from hopweave.service.monitor import monitoring
 
 
 class Service(Protocol):
@@ -37,7 +37,7 @@ def run_service(service: Service, *, monitor: str | None, json_logs: bool) -> No
     configure_logs(as_json=json_logs)
     # Numba leaves enough objects behind to make each full collection a pause in the traffic.
     gc.freeze()
-    with monitoring(Address.parse(monitor), service.health) if monitor else nullcontext():
+    with serving(Address.parse(monitor), service.health) if monitor else nullcontext():
         asyncio.run(main())
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hopweave.service import options
-from hopweave_lab.studies.speed.parts import ONE_BY_ONE_COMMAND, Part
+from hopweave_lab.studies.speed.parts import ONE_BY_ONE_COMMAND, USUAL_PARTS, Part
 
 
 def register(app: typer.Typer) -> None:
@@ -47,7 +47,7 @@ def bench(
     # So that the servers are stopped and their files removed, as on Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     result = run_benchmarks(
-        only or list(Part),
+        only or USUAL_PARTS,
         quick=quick,
         repeats=repeats,
         announce=lambda stage: typer.echo(f" {stage}", err=True),

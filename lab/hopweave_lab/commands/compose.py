@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from hopweave.errors import HopweaveError
-from hopweave_lab.commands.run import Overrides
+from hopweave_lab.commands.run import Overrides, ScenarioFile
 
 
 def _port(purpose: str) -> Any:
@@ -18,7 +18,7 @@ def register(app: typer.Typer) -> None:
 
 
 def compose(
-    scenario: Annotated[Path, typer.Argument(help="A scenario file.", show_default=False)],
+    scenario: ScenarioFile,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The lab's folder.")],
     overrides: Overrides = None,
     broker_port: Annotated[int, _port("for MQTT clients with a password")] = 8883,

@@ -1,7 +1,7 @@
 """`hopweave conformance gateway` and `hopweave conformance controller`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,9 +9,7 @@ from hopweave.policy import TOLERANCE_MS, Policy
 from hopweave.service import options
 from hopweave.service.address import Address
 from hopweave.wire.topics import parse_eui
-
-if TYPE_CHECKING:
-    from hopweave_lab.conformance.settings import KitSettings
+from hopweave_lab.commands.run import GivenBroker, GivenRedis
 
 _COLOURS = {"pass": "green", "fail": "red", "skip": "yellow"}
 
@@ -31,10 +29,6 @@ Rules = Annotated[
 ]
 Junit = Annotated[Path | None, typer.Option(metavar="FILE", help="Write JUnit XML here.")]
 Logs = Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the command's output here.")]
-BrokerUrl = Annotated[
-    str | None,
-    typer.Option(envvar="HOPWEAVE_BROKER", metavar="URL", help="Use this broker, not its own."),
-]
 Prefix = Annotated[
     str | None,
     typer.Option(help="The first level of every topic.", show_default="random, or hopweave"),
@@ -74,7 +68,7 @@ def gateway(
     radio: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Serve the radio feed here.")
     ] = None,
-    broker: BrokerUrl = None,
+    broker: GivenBroker = None,
     relay: Relay = None,
     prefix: Prefix = None,
     policy: options.ForwardingPolicy = Policy.BROADCAST,
@@ -88,26 +82,7 @@ def gateway(
 
     Example: hopweave conformance gateway --junit gateway.xml -- ./gateway --mqtt {broker}
     """
-    from hopweave_lab.conformance.settings import KitSettings
-
-    settings = KitSettings(
-        command=command or (),
-        attach=attach,
-        rules=rules or (),
-        logs=logs,
-        eui=None if eui is None else parse_eui(eui),
-        radio=None if radio is None else Address.parse(radio),
-        broker_url=broker,
-        relay=None if relay is None else Address.parse(relay),
-        prefix=prefix,
-        policy=policy,
-        tolerance_ms=tolerance_ms,
-        timeout_s=timeout_s,
-        ca_file=ca_file,
-        cert_file=cert_file,
-        key_file=key_file,
-    )
-    _check("gateway", settings, junit)
+    _check("gateway", **locals())
 
 
 def controller(
@@ -125,11 +100,8 @@ def controller(
             show_default="5000, or 15000 with --attach",
         ),
     ] = None,
-    redis: Annotated[
-        str | None,
-        typer.Option(envvar="HOPWEAVE_REDIS", metavar="URL", help="Use this Redis, not its own."),
-    ] = None,
-    broker: BrokerUrl = None,
+    redis: GivenRedis = None,
+    broker: GivenBroker = None,
     relay: Relay = None,
     prefix: Prefix = None,
     policy: options.ForwardingPolicy = Policy.BROADCAST,
@@ -143,49 +115,35 @@ def controller(
 
     Example: hopweave conformance controller --attach --broker mqtt://127.0.0.1:1883
     """
-    from hopweave_lab.conformance.settings import KitSettings
-
-    settings = KitSettings(
-        command=command or (),
-        attach=attach,
-        rules=rules or (),
-        logs=logs,
-        hold_ms=hold_ms,
-        redis_url=redis,
-        broker_url=broker,
-        relay=None if relay is None else Address.parse(relay),
-        prefix=prefix,
-        policy=policy,
-        tolerance_ms=tolerance_ms,
-        timeout_s=timeout_s,
-        ca_file=ca_file,
-        cert_file=cert_file,
-        key_file=key_file,
-    )
-    _check("controller", settings, junit)
+    _check("controller", **locals())
 
 
-def _check(role: str, settings: "KitSettings", junit: Path | None) -> None:
+def _check(role: str, junit: Path | None, **flags: Any) -> None:
+    """The other flags are the fields of `KitSettings`."""
     import asyncio
 
     from hopweave_lab.conformance import launch, results
     from hopweave_lab.conformance.rules import Grade, RuleResult
+    from hopweave_lab.conformance.settings import KitSettings
 
-    verdicts: list[RuleResult] = []
+    readers: dict[str, Any] = {"eui": parse_eui, "radio": Address.parse, "relay": Address.parse}
+    given = {k: readers[k](v) if k in readers else v for k, v in flags.items() if v is not None}
+    urls = {f"{name}_url": given.pop(name, None) for name in ("broker", "redis")}
+    settings, found = KitSettings(**given, **urls), list[RuleResult]()
 
-    def show(verdict: RuleResult) -> None:
-        verdicts.append(verdict)
-        word, space, rest = results.result_text(verdict).partition(" ")
-        typer.echo(typer.style(word, fg=_COLOURS[verdict.grade]) + space + rest)
+    def show(result: RuleResult) -> None:
+        found.append(result)
+        word, space, rest = results.result_text(result).partition(" ")
+        typer.echo(typer.style(word, fg=_COLOURS[result.grade]) + space + rest)
 
     if junit:
-        # A run that ends early must not leave the last run's verdicts to be read as its own.
+        # A run that ends early must not leave the last run's results to be read as its own.
         junit.parent.mkdir(parents=True, exist_ok=True)
         junit.write_bytes(b"")
     check = launch.check_gateway if role == "gateway" else launch.check_controller
     asyncio.run(check(settings, show))
-    typer.echo(results.totals_text(verdicts))
+    typer.echo(results.totals_text(found))
     if junit:
-        results.write_junit(junit, role, verdicts)
-    if any(verdict.grade is Grade.FAIL for verdict in verdicts):
+        results.write_junit(junit, role, found)
+    if any(result.grade is Grade.FAIL for result in found):
         raise typer.Exit(1)

@@ -37,8 +37,9 @@ def dashboard(
     """
     from hopweave.mqtt.broker import Broker
     from hopweave.service.address import Address
+    from hopweave.service.http_server import serving
     from hopweave.service.lifecycle import run_service
-    from hopweave_lab.monitor.dashboard.routes import serving
+    from hopweave_lab.monitor.dashboard.routes import routes
     from hopweave_lab.monitor.dashboard.service import DashboardService
 
     service = DashboardService(
@@ -47,6 +48,7 @@ def dashboard(
         connect_timeout_s=connect_timeout_s,
         last_losses=last_losses,
     )
-    with serving(Address.parse(listen), service) as address:
+    wanted = Address.parse(listen)
+    with serving(wanted, service.health, routes(wanted.host, service.panels)) as address:
         typer.echo(f"Dashboard: http://{address}/")
         run_service(service, monitor=None, json_logs=json_logs)

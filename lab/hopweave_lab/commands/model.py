@@ -76,9 +76,8 @@ def model(
 
     Example: hopweave model --data-rate DR6 --load-mbps 4
     """
-    from rich.console import Console
-
     from hopweave_lab.model.summary import summarise, tables
+    from hopweave_lab.terminal import console
 
     network = network_from_options(
         data_rate,
@@ -92,7 +91,7 @@ def model(
     if as_json:
         print(json.dumps(summary, indent=2))
     else:
-        Console(highlight=False).print(tables(summary))
+        console().print(tables(summary))
 
 
 def register(app: typer.Typer) -> None:

@@ -2,14 +2,13 @@
 
 import math
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from hopweave.errors import HopweaveError
 from hopweave.policy import Policy
-from hopweave_lab.commands.run import Out, Overrides
+from hopweave_lab.commands.run import Out, Overrides, ScenarioFile
 
 _AXES = "Axes (each flag is repeatable; giving any leaves out the others)"
 
@@ -27,7 +26,7 @@ def register(app: typer.Typer) -> None:
 
 
 def overhead(
-    scenario: Annotated[Path, typer.Argument(help="A scenario file.", show_default=False)],
+    scenario: ScenarioFile,
     out: Out,
     overrides: Overrides = None,
     policy: Annotated[

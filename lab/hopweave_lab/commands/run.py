@@ -13,10 +13,19 @@ from hopweave.errors import HopweaveError
 from hopweave.service import options
 from hopweave.wire.topics import DEFAULT_PREFIX
 
+ScenarioFile = Annotated[Path, typer.Argument(help="A scenario file.", show_default=False)]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeatable."),
+]
+GivenBroker = Annotated[
+    str | None,
+    typer.Option(envvar="HOPWEAVE_BROKER", metavar="URL", help="Use this broker, not its own."),
+]
+GivenRedis = Annotated[
+    str | None,
+    typer.Option(envvar="HOPWEAVE_REDIS", metavar="URL", help="Use this Redis, not its own."),
 ]
 _LIVE = "Live view"
 Dashboard = Annotated[
@@ -46,17 +55,11 @@ def register(app: typer.Typer) -> None:
 
 
 def run(
-    scenario: Annotated[Path, typer.Argument(help="A scenario file.", show_default=False)],
+    scenario: ScenarioFile,
     out: Out,
     overrides: Overrides = None,
-    broker: Annotated[
-        str | None,
-        typer.Option(envvar="HOPWEAVE_BROKER", metavar="URL", help="Use this broker, not its own."),
-    ] = None,
-    redis: Annotated[
-        str | None,
-        typer.Option(envvar="HOPWEAVE_REDIS", metavar="URL", help="Use this Redis, not its own."),
-    ] = None,
+    broker: GivenBroker = None,
+    redis: GivenRedis = None,
     prefix: options.Prefix = DEFAULT_PREFIX,
     ca_file: options.CaFile = None,
     cert_file: options.CertFile = None,

@@ -1,44 +1,32 @@
 """`hopweave simulate`: a scenario's packets and channel, with no network and no waiting."""
 
 import json
-from pathlib import Path
-from typing import Annotated
+from functools import partial
 
 import typer
 
+from hopweave_lab.commands.run import Out, Overrides, ScenarioFile
 
-def simulate(
-    scenario: Annotated[Path, typer.Argument(help="A scenario file.", show_default=False)],
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="The folder for summary.json and report.html.")
-    ],
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeatable."),
-    ] = None,
-) -> None:
+
+def simulate(scenario: ScenarioFile, out: Out, overrides: Overrides = None) -> None:
     """Score pooling against single gateways, with no network and no waiting.
 
     Example: hopweave simulate city.toml --out results --set channel.load_mbps=6
     """
-    from rich.console import Console
-    from rich.progress import Progress
-
     from hopweave_lab.html import summary_sections
     from hopweave_lab.html.coverage import coverage_section
     from hopweave_lab.html.markup import page
     from hopweave_lab.scoring.summary import describe
     from hopweave_lab.scoring.survey import survey
     from hopweave_lab.scoring.table import print_summary
+    from hopweave_lab.terminal import progress_bar
     from hopweave_sim.scenario import load_scenario
     from hopweave_sim.simulation import Simulation
 
     simulation = Simulation(load_scenario(scenario, overrides or ()))
     out.mkdir(parents=True, exist_ok=True)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task("Simulating", total=simulation.duration_s)
-        tally, coverage = survey(simulation, lambda now_s: progress.update(task, completed=now_s))
+    with progress_bar() as show:
+        tally, coverage = survey(simulation, partial(show, "Simulating"))
 
     summary = describe(simulation) | tally.summary()
     (out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")

@@ -10,6 +10,7 @@ import typer
 
 from hopweave.errors import HopweaveError
 from hopweave_lab.commands import model as options
+from hopweave_lab.commands.run import Overrides
 
 _PAPER_RATES = ("US915/DR5", "US915/DR6")
 
@@ -45,24 +46,19 @@ def sweep(
     ] = False,
     packets: Annotated[int, typer.Option(help="Each is judged at every load.")] = 100_000,
     seed: Annotated[int | None, typer.Option(show_default="the scenario's, or 1")] = None,
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeatable."),
-    ] = None,
+    overrides: Overrides = None,
 ) -> None:
     """Simulate success against load, and draw it beside the closed forms.
 
     Example: hopweave sweep --data-rate DR5 --out results
     """
-    from rich.console import Console
-    from rich.progress import Progress
-
     from hopweave_lab.model.curves import check_target
     from hopweave_lab.model.summary import units_note
     from hopweave_lab.studies.capacity.experiment import Experiment
     from hopweave_lab.studies.capacity.output import terminal_table, write_results
     from hopweave_lab.studies.capacity.summary import summarise
     from hopweave_lab.studies.capacity.trials import run_trials
+    from hopweave_lab.terminal import console, progress_bar
     from hopweave_sim.scenario import load_scenario
 
     check_target(target)
@@ -111,16 +107,14 @@ def sweep(
     out.mkdir(parents=True, exist_ok=True)
 
     sweeps = []
-    errors = Console(stderr=True)
-    with Progress(console=errors, transient=True, disable=not errors.is_terminal) as progress:
+    with progress_bar() as show:
         for experiment in by_network.values():
-            task = progress.add_task(experiment.data_rate.name, total=packets)
-            limits_mbps = run_trials(experiment, partial(progress.advance, task))
+            limits_mbps = run_trials(experiment, partial(show, experiment.data_rate.name))
             summary = summarise(experiment, limits_mbps, target=target, load_mbps=load_mbps or ())
             sweeps.append((experiment, summary))
-        progress.add_task("Drawing", total=None)
+        show("Drawing", 1)
         write_results(out, sweeps)
-    Console(highlight=False).print(*(terminal_table(summary) for _, summary in sweeps))
+    console().print(*(terminal_table(summary) for _, summary in sweeps))
     typer.echo(f"{units_note(target)}\nReport: {out / 'report.html'}")
 
 

@@ -62,9 +62,9 @@ def watch(
     from hopweave.mqtt.broker import Broker
     from hopweave.service.lifecycle import run_service
     from hopweave_lab.monitor.watch.display import json_line, text_line
-    from hopweave_lab.monitor.watch.events import events_of
     from hopweave_lab.monitor.watch.follower import Follower
     from hopweave_lab.monitor.watch.service import Printer, Watcher, WatchSettings
+    from hopweave_lab.traffic.events import events_of
     from hopweave_lab.traffic.recording import read_recording
     from hopweave_lab.traffic.replay import Replay
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from hopweave_lab.conformance.kit import Kit
-from hopweave_lab.conformance.messages import Message, Row
+from hopweave_lab.conformance.messages import Exchanged, Row
 from hopweave_lab.conformance.rules import (
     Grade,
     Rule,
@@ -43,7 +43,7 @@ async def examine(
         on_result(result._replace(duration_s=time.monotonic() - started_s))
 
 
-def _evidence(culprit: Message | Row | None, sent: Sequence[Message]) -> list[str]:
+def _evidence(culprit: Exchanged | Row | None, sent: Sequence[Exchanged]) -> list[str]:
     if culprit is None:
         return [line for message in sent[-_LAST_SENT:] for line in _headed("kit", message.lines())]
     lines = culprit.message.lines(culprit) if isinstance(culprit, Row) else culprit.lines()

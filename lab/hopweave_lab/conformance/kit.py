@@ -6,8 +6,6 @@ packet the same way and waits for the answer to that: a barrier.
 
 import asyncio
 import random
-import secrets
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,17 +14,19 @@ from typing import Any
 from google.protobuf.message import Message as Protobuf
 
 from hopweave.mqtt.broker import Broker
-from hopweave.mqtt.connection import Delivery
 from hopweave.mqtt.link import Link
 from hopweave.phy.data_rates import data_rate
-from hopweave.wire.forwarding import MAX_MESSAGE_BYTES
 from hopweave.wire.topics import Topics
-from hopweave_lab.conformance.messages import Fields, Message, Row, fields_of, spell
+from hopweave_lab.conformance.messages import Exchanged, Fields, Row, spell
 from hopweave_lab.conformance.rules import UncheckableError, UnresponsiveError, ViolationError
 from hopweave_lab.conformance.settings import KitSettings
 from hopweave_lab.harness.processes import Process
 from hopweave_lab.harness.relay import Impairment, Relay
 from hopweave_lab.harness.sample import SamplePacket
+from hopweave_lab.harness.waiting import until
+from hopweave_lab.traffic.decoder import Message
+from hopweave_lab.traffic.events import fields_of
+from hopweave_lab.traffic.subscriber import subscriber
 
 CHANNELS_HZ = {
     "US915": (903_000_000, 904_600_000),
@@ -34,7 +34,6 @@ CHANNELS_HZ = {
     "EU868": (868_100_000,),
 }
 
-_POLL_S = 0.005
 _CONNECT_S = 15
 _HOP_IDS = 384
 
@@ -48,8 +47,8 @@ class Kit(ABC):
         self.tolerance_us = round(settings.tolerance_ms * 1000)
         self.process: Process | None = None
         self.relay: Relay | None = None
-        self.received: list[Message] = []
-        self.sent: list[Message] = []
+        self.received: list[Exchanged] = []
+        self.sent: list[Exchanged] = []
         self.link = self.new_link(filters, self.received)
         self._packets = 0
 
@@ -57,13 +56,9 @@ class Kit(ABC):
     async def barrier(self) -> None:
         """Return once the implementation has answered all that it was sent before."""
 
-    def new_link(self, filters: Sequence[str], into: list[Message]) -> Link:
-        def received(delivery: Delivery) -> None:
-            into.append(Message(delivery.topic, delivery.payload))
-
-        name = f"kit-{secrets.token_hex(6)}"
-        return Link(
-            self.broker, name, filters=filters, on_message=received, connect_timeout_s=_CONNECT_S
+    def new_link(self, filters: Sequence[str], into: list[Exchanged]) -> Link:
+        return subscriber(
+            self.broker, filters, lambda m: into.append(Exchanged(m)), connect_timeout_s=_CONNECT_S
         )
 
     def new_packet(self, start_us: int, size: int | None = None, **changes: Any) -> SamplePacket:
@@ -83,7 +78,7 @@ class Kit(ABC):
 
     def publish(self, topic: str, message: Protobuf | bytes) -> None:
         payload = message if isinstance(message, bytes) else message.SerializeToString()
-        self.sent.append(Message(topic, payload))
+        self.sent.append(Exchanged(Message(0, topic, payload)))
         self.link.publish(topic, payload)
 
     def rows(self, kind: str, fields: Fields | None = None, *, since: int = 0) -> list[Row]:
@@ -95,14 +90,11 @@ class Kit(ABC):
         return len(self.received)
 
     async def within(self, seconds: float, condition: Callable[[], object]) -> bool:
-        deadline_s = time.monotonic() + seconds
-        while not condition():
-            if self.process and not self.process.alive:
-                raise UnresponsiveError(str(self.process.failure()))
-            if time.monotonic() > deadline_s:
-                return False
-            await asyncio.sleep(_POLL_S)
-        return True
+        process = self.process
+        await until(lambda: condition() or (process and not process.alive), seconds)
+        if not (met := bool(condition())) and process and not process.alive:
+            raise UnresponsiveError(str(process.failure()))
+        return met
 
     async def expect(
         self, what: str, condition: Callable[[], object], timeout_s: float | None = None
@@ -153,9 +145,6 @@ class Kit(ABC):
         for message in self.received:
             if message.problem:
                 raise ViolationError(message.problem, message)
-            limited = message.topic not in (self.topics.uplinks, self.topics.losses)
-            if limited and len(message.payload) > MAX_MESSAGE_BYTES:
-                raise ViolationError(f"it is over {MAX_MESSAGE_BYTES} bytes", message)
 
 
 def identity(packet: SamplePacket) -> Fields:

@@ -10,10 +10,9 @@ import signal
 import sys
 import tempfile
 from collections.abc import Callable, Coroutine, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
-from urllib.parse import urlsplit
 
 from hopweave.errors import HopweaveError
 from hopweave.mqtt.broker import Broker
@@ -26,10 +25,9 @@ from hopweave_lab.conformance.examination import examine
 from hopweave_lab.conformance.kit import Kit
 from hopweave_lab.conformance.rules import Rule, RuleResult
 from hopweave_lab.conformance.settings import KitSettings
-from hopweave_lab.harness.processes import LOOPBACK, Process, free_port
-from hopweave_lab.harness.relay import Relay
+from hopweave_lab.harness.processes import Process, free_address
+from hopweave_lab.harness.relay import Relay, relayed_url
 from hopweave_lab.harness.servers import broker_server, redis_server
-from hopweave_lab.traffic.backhaul.capture import Capture
 
 _EUI = 0x02C0_FF00_1234_ABCD
 _HOLD_MS = 5000
@@ -46,7 +44,7 @@ async def check_gateway(settings: KitSettings, on_result: _OnResult) -> None:
     with ExitStack() as stack:
         launch = _Launch("gateway", settings, stack)
         eui = _EUI if settings.eui is None else settings.eui
-        radio = settings.radio or Address(LOOPBACK, free_port())
+        radio = settings.radio or free_address()
         kit = gateway.GatewayKit(settings, launch.broker, launch.topics, eui)
         values = {"eui": format_eui(eui), "radio": str(radio)}
         await launch.run(kit, rules, values, on_result, lambda: kit.radio.serve(radio))
@@ -77,12 +75,7 @@ class _Launch:
         self.topics = Topics(self._prefix)
         self.data = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hopweave-")))
         self._url = settings.broker_url or stack.enter_context(broker_server(self.data)).url
-        self.broker = Broker.parse(
-            self._url,
-            ca_file=settings.ca_file,
-            cert_file=settings.cert_file,
-            key_file=settings.key_file,
-        )
+        self.broker = Broker.parse(self._url, **settings.certificates)
 
     def redis_url(self) -> str:
         return self._settings.redis_url or self._stack.enter_context(redis_server(self.data)).url
@@ -96,11 +89,10 @@ class _Launch:
         *servers: Callable[[], Coroutine[Any, Any, None]],
     ) -> None:
         settings = self._settings
-        relay = settings.relay or Address(LOOPBACK, free_port())
+        relay = settings.relay or free_address()
         jobs = [kit.link.run(), *(serve() for serve in servers)]
         if settings.relay or not settings.attach:
-            capture = self._stack.enter_context(closing(Capture(Path(os.devnull))))
-            kit.relay = Relay(self.broker, capture, delay_s=0, seed=0)
+            kit.relay = Relay(self.broker, lambda _: None)
             jobs.append(kit.relay.serve(*relay))
         async with running(*jobs):
             await kit.link.up.wait()
@@ -115,9 +107,8 @@ class _Launch:
 
     @contextmanager
     def _started(self, relay: Address, own: Mapping[str, str]) -> Iterator[Process]:
-        login, at, _ = urlsplit(self._url.strip()).netloc.rpartition("@")
         values = {
-            "broker": f"mqtt://{login}{at}{relay}",
+            "broker": relayed_url(self._url, relay),
             "broker_host": relay.host,
             "broker_port": str(relay.port),
             "prefix": self._prefix,
@@ -128,9 +119,8 @@ class _Launch:
         words = self._settings.command or [sys.executable, "-m", "hopweave_lab", self._role]
         logs = self._settings.logs or self.data
         logs.mkdir(parents=True, exist_ok=True)
-        variables = {f"HOPWEAVE_{name.upper()}": value for name, value in values.items()}
         command = _fill_in(words, values)
-        process = Process(self._role, command, logs, ready=lambda: True, environment=variables)
+        process = Process(self._role, command, logs, ready=lambda: True, settings=values)
         process.log.unlink(missing_ok=True)
         process.start()
         assert process.pid is not None

@@ -1,18 +1,13 @@
 """MQTT messages as plain rows, to be compared with what a rule expects and shown to a person."""
 
 import time
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from google.protobuf.json_format import MessageToDict
-from google.protobuf.message import Message as Protobuf
-
-from hopweave.v1.forwarding_pb2 import Command, Report, Status
-from hopweave.v1.uplink_pb2 import Loss, Losses, LossReason, Replay, Uplink, Uplinks
-from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets, read_releases
-from hopweave.wire.table import MalformedError, Table, parse
-from hopweave.wire.uplinks import CopyTable
+from hopweave.v1.forwarding_pb2 import Command, Report
+from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets
+from hopweave_lab.traffic.decoder import Message
+from hopweave_lab.traffic.events import events_of
 
 Fields = dict[str, Any]
 
@@ -22,15 +17,7 @@ GARBAGE = b"\xff" * 11
 """No protobuf message begins with a number that long."""
 
 _SHOWN_ROWS, _SHOWN_BYTES = 6, 96
-_KINDS: dict[str, type[Protobuf]] = {
-    "up": Report,
-    "status": Status,
-    "orders": Command,
-    "down": Command,
-    "uplinks": Uplinks,
-    "losses": Losses,
-    "replay": Replay,
-}
+_OF_THE_MESSAGE = ("time_us", "kind", "gateway", "topic", "bytes", "start")
 
 
 class Row(NamedTuple):
@@ -38,7 +25,7 @@ class Row(NamedTuple):
 
     kind: str
     fields: Fields
-    message: "Message"
+    message: "Exchanged"
 
     def has(self, fields: Fields) -> bool:
         return not self.differences(fields)
@@ -47,21 +34,19 @@ class Row(NamedTuple):
         return [name for name, value in fields.items() if self.fields.get(name) != value]
 
 
-@dataclass(eq=False)
-class Message:
-    topic: str
-    payload: bytes
-    time_s: float = field(default_factory=time.monotonic)
-    rows: list[Row] = field(default_factory=list, repr=False)
-    problem: str = ""
-    """Why it cannot be read, or not to its end."""
+class Exchanged:
+    """A message that the kit sent or received, with its events as rows."""
 
-    def __post_init__(self) -> None:
-        try:
-            for kind, items in _contents(parse(_KINDS[self.topic.split("/")[-1]], self.payload)):
-                self.rows += [Row(kind, fields, self) for fields in items]
-        except MalformedError as error:
-            self.problem = str(error)
+    def __init__(self, message: Message) -> None:
+        _, self.topic, self.payload = message
+        self.time_s = time.monotonic()
+        self.rows = [
+            Row(event["kind"], {k: v for k, v in event.items() if k not in _OF_THE_MESSAGE}, self)
+            for event in events_of(message)
+        ]
+        problems = (row.fields["problem"] for row in self.rows if [*row.fields] == ["problem"])
+        self.problem: str = next(problems, "")
+        """Why it cannot be read, or not all of it. A row that is merely impossible can be read."""
 
     def lines(self, first: Row | None = None) -> list[str]:
         """A long message is cut short, but never before the row given."""
@@ -71,34 +56,14 @@ class Message:
         lines = [f"{row.kind} {spell(row.fields)}".rstrip() for row in shown]
         if len(shown) < len(self.rows):
             lines.append(f"and {len(self.rows) - len(shown)} more rows")
-        if self.problem:
-            lines.append(f"unreadable: {self.problem}")
         more = "..." if len(self.payload) > _SHOWN_BYTES else ""
         lines.append(f"{len(self.payload)} bytes: {self.payload[:_SHOWN_BYTES].hex()}{more}")
         return [self.topic, *(f"  {line}" for line in lines)]
 
 
 def spell(fields: Fields) -> str:
-    def spelt(name: str, value: object) -> str:
-        if isinstance(value, bytes):
-            return value.hex()
-        if name == "copies" and isinstance(value, list):
-            return f"({len(value)} rows)"
-        if isinstance(value, int) and name in ("word", "gateway"):
-            return f"{value:#x}"
-        return repr(value)
-
-    return " ".join(f"{name}={spelt(name, value)}" for name, value in fields.items())
-
-
-def fields_of(table: Table) -> list[Fields]:
-    """One dict per row. An optional column that is absent is left out."""
-    columns = {
-        name: [row.tobytes() for row in values] if values.ndim > 1 else values.tolist()
-        for name, values in vars(table).items()
-        if values is not None
-    }
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    spelt = {k: hex(v) if k in ("word", "gateway") and v else repr(v) for k, v in fields.items()}
+    return " ".join(f"{name}={text}" for name, text in spelt.items())
 
 
 def report(*tables: Headers | Fragments | Packets, wants_orders: bool = False) -> Report:
@@ -115,38 +80,3 @@ def command(*orders: Orders, releases: Iterable[int] = (), resync: bool = False)
     message = Command(releases=numbers, resync=resync)
     Orders.concatenate(orders).write(message.orders)
     return message
-
-
-def _contents(message: Protobuf) -> Iterator[tuple[str, list[Fields]]]:
-    match message:
-        case Report():
-            yield "header", fields_of(Headers.read(message.headers))
-            yield "fragment", fields_of(Fragments.read(message.fragments))
-            whole = Packets.read(message.packets)
-            packets = zip(fields_of(whole.headers), whole.payloads, whole.heard, strict=True)
-            yield "packet", [row | {"payload": data, "heard": had} for row, data, had in packets]
-            yield "wants_orders", [{}] * message.wants_orders
-        case Command():
-            yield "resync", [{}] * message.resync
-            yield "order", fields_of(Orders.read(message.orders))
-            yield "release", [{"packet": number} for number in read_releases(message).tolist()]
-        case Uplinks():
-            yield "uplink", [_outcome(uplink) for uplink in message.uplinks]
-            yield "replay_done", [{}] * message.replay_done
-        case Losses():
-            yield "loss", [_outcome(loss) for loss in message.losses]
-        case Status():
-            yield "status", [{"online": message.online, "lookback_ms": message.lookback_ms}]
-        case _:
-            yield "replay", [MessageToDict(message, preserving_proto_field_name=True)]
-
-
-def _outcome(item: Uplink | Loss) -> Fields:
-    sent = item.transmission
-    fields = {column.name: getattr(sent, column.name) for column in sent.DESCRIPTOR.fields}
-    fields["copies"] = fields_of(CopyTable.read(item.copies))
-    if isinstance(item, Loss):
-        known = item.reason in LossReason.values()
-        return fields | {"reason": LossReason.Name(item.reason) if known else item.reason}
-    own = {"id": item.id, "payload": item.payload, "decoded_by_gateway": item.decoded_by_gateway}
-    return fields | own

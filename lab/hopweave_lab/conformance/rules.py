@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from hopweave.errors import HopweaveError
 from hopweave.policy import Policy
-from hopweave_lab.conformance.messages import Message, Row
+from hopweave_lab.conformance.messages import Exchanged, Row
 
 _Kit = TypeVar("_Kit")
 _Check = Callable[[_Kit], Awaitable[None]]
@@ -16,7 +16,7 @@ _Check = Callable[[_Kit], Awaitable[None]]
 class ViolationError(Exception):
     """A rule is broken. `culprit` is what broke it, unless the fault is a silence."""
 
-    def __init__(self, reason: str, culprit: Message | Row | None = None) -> None:
+    def __init__(self, reason: str, culprit: Exchanged | Row | None = None) -> None:
         super().__init__(reason)
         self.culprit = culprit
 

@@ -6,20 +6,17 @@ from pathlib import Path
 
 from hopweave.policy import TOLERANCE_MS, WINDOW_MS, Policy
 from hopweave.service.address import Address
+from hopweave_lab.harness.servers import GivenServers
 
 
 @dataclass(frozen=True, kw_only=True)
-class KitSettings:
+class KitSettings(GivenServers):
     command: Sequence[str] = ()
     """What starts the implementation. Without it, and without `attach`, Hopweave's own."""
     attach: bool = False
     rules: Sequence[str] = ()
     policy: Policy = Policy.BROADCAST
     tolerance_ms: float = TOLERANCE_MS
-    broker_url: str | None = None
-    ca_file: Path | None = None
-    cert_file: Path | None = None
-    key_file: Path | None = None
     prefix: str | None = None
     relay: Address | None = None
     """Where the kit listens for the implementation's MQTT connection, so that it can cut it."""
@@ -28,7 +25,6 @@ class KitSettings:
     eui: int | None = None
     radio: Address | None = None
 
-    redis_url: str | None = None
     hold_ms: int | None = None
 
     timeout_s: float = 30

@@ -17,6 +17,7 @@ from typing import Self
 from prometheus_client.parser import text_string_to_metric_families
 
 from hopweave.errors import HopweaveError
+from hopweave.service.address import Address
 
 LOOPBACK = "127.0.0.1"
 
@@ -43,9 +44,19 @@ def free_port() -> int:
     return port
 
 
+def free_address() -> Address:
+    return Address(LOOPBACK, free_port())
+
+
 def is_listening(port: int) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex((LOOPBACK, port)) == 0
+
+
+def drop_counts(metrics: Mapping[str, float]) -> dict[str, int]:
+    """By reason, from the result of `ServiceProcess.metrics`."""
+    name = "hopweave_dropped_total:"
+    return {key.removeprefix(name): int(n) for key, n in metrics.items() if key.startswith(name)}
 
 
 def _die_with_parent() -> None:
@@ -63,13 +74,15 @@ class Process:
         folder: Path,
         *,
         ready: Callable[[], bool],
-        environment: Mapping[str, str] | None = None,
+        settings: Mapping[str, object] | None = None,
     ) -> None:
+        """`settings` become HOPWEAVE_* variables, which keeps passwords out of the process list."""
         self.name, self.ready = name, ready
         self.log = folder / f"{name}.log"
         self._command = [str(word) for word in command]
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("HOPWEAVE_")}
-        self._environment = inherited | dict(environment or {})
+        given = {k.upper(): str(v) for k, v in (settings or {}).items() if v is not None}
+        self._environment = inherited | {f"HOPWEAVE_{k}": v for k, v in given.items()}
         self._child: subprocess.Popen[bytes] | None = None
 
     def __enter__(self) -> Self:
@@ -110,29 +123,21 @@ class Process:
         lines = self.log.read_text(errors="replace").strip().splitlines() or ["it said nothing"]
         return HopweaveError(f"{self.name} stopped: {lines[-1].removeprefix('hopweave: ')}")
 
-    def check_ready(self, since_s: float) -> bool:
-        """Raises if it has died, or has been starting for too long since that steady time."""
+    def wait_until_ready(self) -> None:
+        """Raises if it dies, or takes too long."""
+        deadline_s = time.monotonic() + _START_S
+        while self.alive and not self.ready():
+            if time.monotonic() > deadline_s:
+                raise HopweaveError(f"{self.name} is not ready after {_START_S} s: see {self.log}")
+            time.sleep(0.02)
         if not self.alive:
             raise self.failure()
-        if time.monotonic() > since_s + _START_S:
-            raise HopweaveError(f"{self.name} is not ready after {_START_S} s: see {self.log}")
-        return self.ready()
-
-    def wait_until_ready(self) -> None:
-        since_s = time.monotonic()
-        while not self.check_ready(since_s):
-            time.sleep(0.02)
-
-    def terminate(self) -> None:
-        """Ask it to drain, without waiting."""
-        if self._child:
-            self._child.terminate()
 
     def stop(self) -> int | None:
         """Let it drain, and return its exit status."""
         if self._child is None:
             return None
-        self.terminate()
+        self._child.terminate()
         try:
             return self._child.wait(_STOP_S)
         except subprocess.TimeoutExpired:
@@ -147,26 +152,16 @@ class Process:
 
 
 class ServiceProcess(Process):
-    """`hopweave COMMAND`, with its monitor on a free port. It is ready when it is healthy.
-
-    `settings` become HOPWEAVE_* variables, which keeps passwords out of the process list.
-    """
+    """`hopweave COMMAND`, with its monitor on a free port. It is ready when it is healthy."""
 
     def __init__(
         self, name: str, command: Sequence[object], folder: Path, **settings: object
     ) -> None:
         self.monitor_port = free_port()
         settings["monitor"] = f"{LOOPBACK}:{self.monitor_port}"
-        variables = {f"HOPWEAVE_{k.upper()}": str(v) for k, v in settings.items() if v is not None}
         script = Path(sysconfig.get_path("scripts"), "hopweave")
         program = [script] if script.is_file() else [sys.executable, "-m", "hopweave_lab"]
-        super().__init__(
-            name,
-            [*program, *command],
-            folder,
-            ready=lambda: self._get("/healthz") is not None,
-            environment=variables,
-        )
+        super().__init__(name, [*program, *command], folder, ready=self._healthy, settings=settings)
 
     def metrics(self) -> dict[str, float]:
         """Samples by name, with any labels' values after colons. Empty if it does not answer."""
@@ -175,6 +170,9 @@ class ServiceProcess(Process):
             for family in text_string_to_metric_families(self._get("/metrics") or "")
             for sample in family.samples
         }
+
+    def _healthy(self) -> bool:
+        return self._get("/healthz") is not None
 
     def _get(self, path: str) -> str | None:
         connection = http.client.HTTPConnection(LOOPBACK, self.monitor_port, timeout=5)

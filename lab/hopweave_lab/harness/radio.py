@@ -1,6 +1,7 @@
-"""A radio whose clock moves only when the kit moves it."""
+"""The one fake radio. It serves the feed, and its clock moves only when it is moved."""
 
 import asyncio
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,15 +16,15 @@ _STEP_US = 250_000
 _MAX_ATTACH_BYTES = 1024
 
 
-class Radio:
-    def __init__(self, eui: int, welcome: feed_pb2.Welcome, clock_us: int) -> None:
+class FakeRadio:
+    def __init__(self, welcome: Callable[[int], feed_pb2.Welcome], clock_us: int = 0) -> None:
+        """`welcome` may refuse an EUI with MalformedError. Without a clock, use `play` alone."""
         self.clock_us = clock_us
         self.attachments = 0
         self.refusal = ""
         """What was wrong with the last connection that was turned away."""
-        self._eui, self._welcome = eui, welcome
-        self._on_air = Bursts.empty()
-        self._writer: asyncio.StreamWriter | None = None
+        self._welcome, self._on_air = welcome, Bursts.empty()
+        self._writers: dict[int, asyncio.StreamWriter] = {}
         self._mid_frame = False
 
     async def serve(self, address: Address) -> None:
@@ -32,10 +33,14 @@ class Radio:
             while True:
                 await asyncio.sleep(_HEARTBEAT_S)
                 if not self._mid_frame:
-                    self.write(feed.bursts_frame(None, self.clock_us))
+                    self.write(self._heartbeat())
         finally:
             server.close()
             self.hang_up()
+
+    def play(self, eui: int, bursts: Bursts, clock_us: int) -> None:
+        """Send one gateway these bursts at once, by a clock of the caller's."""
+        self._writers[eui].write(feed.bursts_frame(bursts, clock_us))
 
     def transmit(self, *bursts: Bursts) -> None:
         """Put bursts on the air. The gateway gets each once the clock has passed its end."""
@@ -47,7 +52,7 @@ class Radio:
 
     def set_back(self, by_us: int) -> None:
         self.clock_us, self._on_air = self.clock_us - by_us, Bursts.empty()
-        self.write(feed.bursts_frame(None, self.clock_us))
+        self.write(self._heartbeat())
 
     def messages_until(self, to_us: int) -> list[feed_pb2.Bursts]:
         """Move the clock on, and leave it to the caller to send what the radio would have."""
@@ -61,8 +66,9 @@ class Radio:
         return messages
 
     def write(self, data: bytes) -> None:
-        if self._writer and not self._writer.is_closing():
-            self._writer.write(data)
+        for writer in self._writers.values():
+            if not writer.is_closing():
+                writer.write(data)
 
     async def trickle(self, data: bytes, piece_bytes: int) -> None:
         """Write with pauses, so that the pieces are likely to be read one by one."""
@@ -75,21 +81,23 @@ class Radio:
             self._mid_frame = False
 
     def hang_up(self) -> None:
-        if self._writer:
-            self._writer.close()
+        for writer in self._writers.values():
+            writer.close()
+
+    def _heartbeat(self) -> bytes:
+        return feed.bursts_frame(None, self.clock_us) if self.clock_us else b""
 
     async def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         try:
-            attach = await feed.read_message(reader, feed_pb2.Attach, _MAX_ATTACH_BYTES)
-            if attach.eui != self._eui:
-                raise MalformedError(f"it asks for {attach.eui:016x}, not {self._eui:016x}")
+            eui = (await feed.read_message(reader, feed_pb2.Attach, _MAX_ATTACH_BYTES)).eui
+            writer.write(feed.frame(self._welcome(eui)) + self._heartbeat())
         except MalformedError as error:
             self.refusal = str(error)
             writer.close()
         except (asyncio.IncompleteReadError, OSError):
             writer.close()
         else:
-            self.hang_up()
-            self._writer = writer
-            self.write(feed.frame(self._welcome) + feed.bursts_frame(None, self.clock_us))
+            if eui in self._writers:
+                self._writers[eui].close()
+            self._writers[eui] = writer
             self.attachments += 1

@@ -1,15 +1,18 @@
-"""The TCP relay through which gateways reach the broker. It delays, impairs and captures."""
+"""The TCP relay through which gateways reach the broker. It delays, impairs and observes."""
 
 import asyncio
 import random
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import cast
+from urllib.parse import urlsplit
 
 from hopweave.mqtt.broker import Broker
+from hopweave.service.address import Address
 from hopweave.service.lifecycle import now_us
-from hopweave_lab.traffic.backhaul.capture import Capture, Dissector, Frame
+from hopweave_lab.harness.mqtt_frames import Dissector, Frame
 
 _RETRANSMISSION_S = 0.2
 _CUT_POLL_S = 0.05
@@ -30,8 +33,10 @@ class Impairment:
 class Relay:
     """It speaks plain TCP to the gateways, and TLS to a broker that wants it."""
 
-    def __init__(self, broker: Broker, capture: Capture, *, delay_s: float, seed: int) -> None:
-        self.broker, self.capture = broker, capture
+    def __init__(
+        self, broker: Broker, on_frame: Callable[[Frame], None], delay_s: float = 0, seed: int = 0
+    ) -> None:
+        self.broker, self.on_frame = broker, on_frame
         self.impairments: list[Impairment] = []
         self.connections: set[_Connection] = set()
         self._delay_s, self._random = delay_s, random.Random(seed)
@@ -60,6 +65,12 @@ class Relay:
                 while self._random.random() < impairment.loss:
                     transit_s, timeout_s = transit_s + timeout_s, 2 * timeout_s
         return transit_s
+
+
+def relayed_url(broker_url: str, relay: Address) -> str:
+    """What a client is given in its place. The login stays."""
+    login, at, _ = urlsplit(broker_url.strip()).netloc.rpartition("@")
+    return f"mqtt://{login}{at}{relay}"
 
 
 class _Connection:
@@ -152,4 +163,4 @@ class _End(asyncio.Protocol):
     def _record(self, data: bytes) -> None:
         dissector, time_us = self._connection.dissector, now_us()
         for packet in dissector.split(data, up=self._up):
-            self._relay.capture.add(Frame(time_us, dissector.gateway, self._up, *packet))
+            self._relay.on_frame(Frame(time_us, dissector.gateway, self._up, *packet))

@@ -8,6 +8,7 @@ import shutil
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from hopweave.policy import WINDOW_MS
@@ -16,6 +17,21 @@ from hopweave_lab.harness.processes import LOOPBACK, Process, free_port, is_list
 _EMBEDDED_MESSAGES_PER_S = 600
 
 _log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GivenServers:
+    """The user's own servers. The lab starts whichever has no URL."""
+
+    broker_url: str | None = field(default=None, repr=False)
+    redis_url: str | None = field(default=None, repr=False)
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+    @property
+    def certificates(self) -> dict[str, Path | None]:
+        return {"ca_file": self.ca_file, "cert_file": self.cert_file, "key_file": self.key_file}
 
 
 class Server(Process):

@@ -1,8 +1,10 @@
 """A small HTML builder. Strings are escaped unless they are `Markup`, which only `tag` makes."""
 
+import base64
 from collections.abc import Iterable, Sequence
 from html import escape
 from importlib import resources
+from pathlib import Path
 
 _NOTHING_EXTERNAL = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
@@ -77,6 +79,11 @@ def note(*text: object) -> Markup:
 def empty(text: str) -> Markup:
     """What stands in for a picture of nothing."""
     return tag("p", text, class_="empty")
+
+
+def image(png: Path, label: str, style: str = "width: 100%") -> Markup:
+    source = f"data:image/png;base64,{base64.b64encode(png.read_bytes()).decode()}"
+    return tag("img", src=source, alt=label, style=style)
 
 
 def drawing(label: str, width: float, height: float, *shapes: Markup) -> Markup:

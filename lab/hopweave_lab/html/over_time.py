@@ -8,9 +8,8 @@ import numpy as np
 from hopweave.arrays import Array
 from hopweave_lab.html.charts import Series, Span, ms_text, round_up, timeline
 from hopweave_lab.html.markup import Markup, note, section, table, tag
-from hopweave_lab.network.run.faults import ends_s
-from hopweave_lab.network.run.runner import Run
 from hopweave_lab.scoring import Outcome
+from hopweave_lab.scoring.run_record import RunRecord, ends_s
 from hopweave_sim.scenario.network import Fault
 
 _MOST_INTERVALS = 100
@@ -18,7 +17,7 @@ _SHORTEST_S = 0.25
 _WIDTH = 1070
 
 
-def over_time_section(run: Run, outcome: Outcome, summary: Mapping[str, Any]) -> Markup:
+def over_time_section(run: RunRecord, outcome: Outcome, summary: Mapping[str, Any]) -> Markup:
     truth, delivered, faults = run.truth, outcome.delivered, run.simulation.scenario.faults
     ends, arrivals = truth.end_us / 1e6, _arrivals_s(run, outcome)
     last_s = max(ends.max(initial=1), arrivals[delivered].max(initial=0), run.simulation.end_s)
@@ -55,7 +54,7 @@ def over_time_section(run: Run, outcome: Outcome, summary: Mapping[str, Any]) ->
     )
 
 
-def _arrivals_s(run: Run, outcome: Outcome) -> Array:
+def _arrivals_s(run: RunRecord, outcome: Outcome) -> Array:
     """When each packet's first uplink came, or infinity."""
     arrivals_s, right = np.full(len(run.truth), np.inf), outcome.packet_index >= 0
     received_s = (np.array(run.received_us, np.int64) - run.epoch_us) / 1e6
@@ -81,7 +80,7 @@ def _spans(faults: Sequence[Fault], last_s: float) -> list[Span]:
     return spans
 
 
-def _fault_table(run: Run, delivered: Array, arrivals_s: Array) -> Markup:
+def _fault_table(run: RunRecord, delivered: Array, arrivals_s: Array) -> Markup:
     truth, rows = run.truth, []
     late_s = arrivals_s - truth.end_us / 1e6
     for number, fault in enumerate(run.simulation.scenario.faults, 1):

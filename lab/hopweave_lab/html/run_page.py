@@ -16,8 +16,8 @@ from hopweave_lab.html.markup import Markup, note, page, row, section, table, ta
 from hopweave_lab.html.over_time import over_time_section
 from hopweave_lab.html.packet_picture import packet_picture
 from hopweave_lab.html.sites import Site
-from hopweave_lab.network.run.runner import Run
 from hopweave_lab.scoring import Coverage, Outcome
+from hopweave_lab.scoring.run_record import RunRecord
 from hopweave_lab.traffic.packet_trace import Fate, PacketTrace, loss_reason
 
 _LATENCIES = {
@@ -29,7 +29,7 @@ _PERCENTILES = ("p50", "p90", "p99")
 _MOST_LOSSES_DRAWN = 2
 
 
-def run_page(run: Run, outcome: Outcome, summary: Mapping[str, Any]) -> str:
+def run_page(run: RunRecord, outcome: Outcome, summary: Mapping[str, Any]) -> str:
     truth, gateways = run.truth, run.simulation.gateways
     coverage = Coverage.over(gateways.ground.outline_m)
     coverage.add(truth.x_m, truth.y_m, pooled=outcome.delivered, any_gateway=truth.any_gateway)
@@ -38,7 +38,7 @@ def run_page(run: Run, outcome: Outcome, summary: Mapping[str, Any]) -> str:
     each = summary["backhaul"]["bytes_per_delivered_packet"]
     map_ = gateway_map(list(sites.values()), size=(510, 330), with_state=False)
     return page(
-        run.settings.scenario.stem,
+        run.name,
         f"Hopweave run of {round(run.simulation.duration_s, 1):,.10g} s with {len(gateways):,} "
         f"gateway{'s' * (len(gateways) != 1)}, under the {scenario.forwarding.policy} policy.",
         row(
@@ -58,7 +58,7 @@ def run_page(run: Run, outcome: Outcome, summary: Mapping[str, Any]) -> str:
     )
 
 
-def _sites(run: Run, summary: Mapping[str, Any]) -> dict[int, Site]:
+def _sites(run: RunRecord, summary: Mapping[str, Any]) -> dict[int, Site]:
     gateways, traffic = run.simulation.gateways, summary["backhaul"]["by_gateway"]
     columns = gateways.euis, gateways.names, gateways.x_m.tolist(), gateways.y_m.tolist()
     return {
@@ -88,7 +88,7 @@ def _latency_section(latency_ms: Mapping[str, Any]) -> Markup:
     return section("Latency", table(("From", *_PERCENTILES), rows), remark)
 
 
-def _packets_section(run: Run, outcome: Outcome, sites: Mapping[int, Site]) -> Markup:
+def _packets_section(run: RunRecord, outcome: Outcome, sites: Mapping[int, Site]) -> Markup:
     """Of each kind, a packet with about the median number of copies, and so a typical one."""
     right = np.flatnonzero(outcome.packet_index >= 0)
     alone = run.truth.any_gateway[outcome.packet_index[right]]
@@ -99,20 +99,18 @@ def _packets_section(run: Run, outcome: Outcome, sites: Mapping[int, Site]) -> M
     ):
         uplinks = sorted((run.uplinks[n] for n in rows), key=lambda u: len(u.copies.fragment))
         # The picture knows only the backhaul, so take one where that agrees with the truth.
-        candidates = map(PacketTrace.of_uplink, uplinks[len(uplinks) // 2 :])
+        candidates = map(PacketTrace.of, uplinks[len(uplinks) // 2 :])
         if trace := next((trace for trace in candidates if trace.fate is fate), None):
             traces[title] = trace
     for reason, _ in Counter(map(loss_reason, run.losses)).most_common(_MOST_LOSSES_DRAWN):
         losses = [loss for loss in run.losses if loss_reason(loss) == reason]
         losses.sort(key=lambda loss: len(loss.copies.fragment))
-        traces[reason.replace("_", " ").capitalize()] = PacketTrace.of_loss(
-            losses[len(losses) // 2]
-        )
+        traces[reason.replace("_", " ").capitalize()] = PacketTrace.of(losses[len(losses) // 2])
     pictures = [packet_picture(s, sites, title=title, width=1000) for title, s in traces.items()]
     return section("Typical packets", *pictures or [tag("p", "No packet reached the controller.")])
 
 
-def _losses_section(run: Run, outcome: Outcome, summary: Mapping[str, Any]) -> Markup:
+def _losses_section(run: RunRecord, outcome: Outcome, summary: Mapping[str, Any]) -> Markup:
     missing = ~outcome.delivered
     unheard = int((missing & ~run.truth.header_heard).sum())
     silent = int(missing.sum()) - unheard - sum(summary["gave_up"].values())

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from rich import box
 from rich.console import Group
-from rich.table import Table
 
 from hopweave_lab.model.curves import (
     RECEPTIONS,
@@ -15,6 +13,7 @@ from hopweave_lab.model.curves import (
     success,
 )
 from hopweave_lab.model.network import Network
+from hopweave_lab.terminal import number_table
 
 _LABELS = {
     "pooled": "Pooled, the paper's form",
@@ -58,7 +57,7 @@ def headline(parameters: dict[str, Any]) -> str:
 
 
 def tables(summary: dict[str, Any]) -> Group:
-    figures = number_table("Reception", "Capacity", "Gain", "Peak goodput", "at load")
+    figures = number_table(("Reception", "Capacity", "Gain", "Peak goodput", "at load"), ())
     capacities = summary["capacity_mbps"]
     for name, label in _LABELS.items():
         peak_load = summary["peak_load_mbps"][name]
@@ -69,7 +68,7 @@ def tables(summary: dict[str, Any]) -> Group:
             f"{summary['peak_goodput_mbps'][name]:#.3g}",
             "∞" if peak_load is None else f"{peak_load:#.3g}",
         )
-    points = number_table("Reception", "Load", "Header", "Payload", "Total", "Goodput")
+    points = number_table(("Reception", "Load", "Header", "Payload", "Total", "Goodput"), ())
     for point in summary["points"]:
         points.add_row(
             _LABELS[point["reception"]],
@@ -87,10 +86,3 @@ def tables(summary: dict[str, Any]) -> Group:
 
 def units_note(target: float) -> str:
     return f"Mbit/s per gateway. Capacity is the load at which {100 * target:g}% of packets arrive."
-
-
-def number_table(label: str, *numbers: str) -> Table:
-    table = Table(label, box=box.SIMPLE_HEAD)
-    for heading in numbers:
-        table.add_column(heading, justify="right")
-    return table

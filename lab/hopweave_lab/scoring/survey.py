@@ -8,9 +8,9 @@ from hopweave_sim.simulation import Simulation
 
 
 def survey(
-    simulation: Simulation, on_progress: Callable[[float], None] | None = None
+    simulation: Simulation, on_progress: Callable[[float], None] = lambda _: None
 ) -> tuple[Tally, Coverage]:
-    """`on_progress` is told how many seconds of the run are done."""
+    """`on_progress` is told the share of the run that is done."""
     tally, coverage = Tally(), Coverage.over(simulation.gateways.ground.outline_m)
     for chunk in simulation.chunks():
         packets, judged = chunk.packets, judge(chunk)
@@ -21,6 +21,5 @@ def survey(
             pooled=judged.decodable,
             any_gateway=judged.any_gateway,
         )
-        if on_progress:
-            on_progress(packets.until_us / 1e6)
+        on_progress(packets.until_us / 1e6 / simulation.duration_s)
     return tally, coverage

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TextIO
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
+from rich.console import Group
 from rich.text import Text
+
+from hopweave_lab.terminal import console, number_table
 
 COLUMNS = ("Reception", "Packets", "Of sent", "Over any gateway")
 
@@ -31,7 +31,7 @@ def reception_rows(summary: Mapping[str, Any]) -> list[Row]:
         row("Sent", sent),
         row("Nearest gateway alone", baselines["nearest"]),
         row("Any one gateway alone", alone),
-        row("Pooled: header and ⌈μL⌉ heard", packets["threshold_reached"], pooled=True),
+        row("Pooled: enough fragments heard", packets["threshold_reached"], pooled=True),
         row("Pooled: decodable", packets["decodable"], pooled=True),
     ]
     if "delivered" in packets:
@@ -40,16 +40,9 @@ def reception_rows(summary: Mapping[str, Any]) -> list[Row]:
 
 
 def print_summary(summary: Mapping[str, Any], file: TextIO | None = None) -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for number, title in enumerate(COLUMNS):
-        table.add_column(title, justify="right" if number else "left")
-    rows = reception_rows(summary)
-    for row in rows:
-        table.add_row(*row, style="bold" if row is rows[-1] else None)
-    console = Console(file=file, highlight=False)
-    console.print(table)
-    for note in _notes(summary):
-        console.print(note)
+    table = number_table(COLUMNS, reception_rows(summary))
+    table.rows[-1].style = "bold"
+    console(file=file).print(Group(table, *_notes(summary)))
 
 
 def _notes(summary: Mapping[str, Any]) -> list[Text]:

@@ -1,14 +1,16 @@
 """Find a packet by what it is on the air, for those who do not know its number."""
 
 from collections import deque
-from collections.abc import Iterator
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Iterator, Mapping
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from hopweave.phy.header import with_countdown
 from hopweave.policy import MAX_TOLERANCE_MS
-from hopweave.wire.forwarding import Headers, Orders
 
 _Value = TypeVar("_Value")
+_WIDEST_US = MAX_TOLERANCE_MS * 1000
 
 
 class Identity(NamedTuple):
@@ -18,12 +20,19 @@ class Identity(NamedTuple):
     grid_offset: int
     payload_start_us: int
 
-    def is_near(self, other: "Identity") -> bool:
+    def is_near(self, other: "Identity", tolerance_us: float = _WIDEST_US) -> bool:
         apart_us = abs(self.payload_start_us - other.payload_start_us)
-        return self[:3] == other[:3] and apart_us <= MAX_TOLERANCE_MS * 1000
+        return self[:3] == other[:3] and apart_us <= tolerance_us
 
 
-def identities(table: Headers | Orders) -> Iterator[Identity]:
+def identity_of(event: Mapping[str, Any]) -> Identity:
+    """Of a header, a decoded packet, an order, an uplink or a loss."""
+    word = int(with_countdown(np.array(event["word"], np.uint32), 0))
+    return Identity(event["channel_hz"], word, event["grid_offset"], event["payload_start_us"])
+
+
+def identities(table: Any) -> Iterator[Identity]:
+    """Of headers, of orders, or of anything else with those four columns."""
     word = with_countdown(table.word, 0)
     columns = table.channel_hz, word, table.grid_offset, table.payload_start_us
     return map(Identity, *(values.tolist() for values in columns))
@@ -32,8 +41,8 @@ def identities(table: Headers | Orders) -> Iterator[Identity]:
 class PacketIndex(Generic[_Value]):
     """A value for each packet. Beyond `capacity` entries, the oldest are forgotten."""
 
-    def __init__(self, capacity: int) -> None:
-        self._capacity = capacity
+    def __init__(self, capacity: int, tolerance_us: float = _WIDEST_US) -> None:
+        self._capacity, self._tolerance_us = capacity, tolerance_us
         self._alike: dict[tuple[int, ...], list[tuple[Identity, _Value]]] = {}
         self._arrivals: deque[tuple[int, ...]] = deque()
 
@@ -46,11 +55,12 @@ class PacketIndex(Generic[_Value]):
             if not self._alike[oldest]:
                 del self._alike[oldest]
 
+    def near(self, identity: Identity) -> list[tuple[Identity, _Value]]:
+        """Those that differ by no more than two gateways' clocks can, the oldest entry first."""
+        alike = self._alike.get(identity[:3], ())
+        return [entry for entry in alike if entry[0].is_near(identity, self._tolerance_us)]
+
     def find(self, identity: Identity) -> _Value | None:
-        """The nearest in time, of those that differ by no more than two gateways' clocks can."""
-        near = [
-            (abs(known.payload_start_us - identity.payload_start_us), value)
-            for known, value in self._alike.get(identity[:3], ())
-            if known.is_near(identity)
-        ]
-        return min(near, key=lambda entry: entry[0])[1] if near else None
+        """The nearest in time."""
+        near, start_us = self.near(identity), identity.payload_start_us
+        return min(near, key=lambda e: abs(e[0].payload_start_us - start_us))[1] if near else None

@@ -1,18 +1,17 @@
 """An application on the uplink topic, which catches up after it has been cut off."""
 
 import asyncio
-import secrets
 import time
 from collections.abc import Callable
 
 from hopweave.mqtt.broker import Broker
-from hopweave.mqtt.connection import Delivery
-from hopweave.mqtt.link import Link
 from hopweave.service.drops import drop
 from hopweave.service.lifecycle import running
 from hopweave.v1.uplink_pb2 import Loss, Losses, Replay, Uplink, Uplinks
-from hopweave.wire.table import MalformedError, parse
+from hopweave.wire.table import MalformedError
 from hopweave.wire.topics import Topics
+from hopweave_lab.traffic.decoder import Message
+from hopweave_lab.traffic.subscriber import subscriber
 
 _ASK_EVERY_S = 1.0
 
@@ -32,14 +31,8 @@ class Listener:
         self._topics, self._on_uplink, self._on_loss = topics, on_uplink, on_loss
         self._heard_s = time.monotonic()
         self._gap_began_s = None if missed_s is None else self._heard_s - missed_s
-        self.link = Link(
-            broker,
-            f"listener-{secrets.token_hex(6)}",
-            filters=[topics.uplinks, topics.losses],
-            on_message=self._received,
-            on_connect=self._connected,
-            connect_timeout_s=connect_timeout_s,
-        )
+        filters, options = [topics.uplinks, topics.losses], {"connect_timeout_s": connect_timeout_s}
+        self.link = subscriber(broker, filters, self._heard, on_connect=self._connected, **options)
 
     @property
     def caught_up(self) -> bool:
@@ -64,17 +57,16 @@ class Listener:
             )
             self.link.publish(self._topics.replay, Replay(last_ms=last_ms).SerializeToString())
 
-    def _received(self, delivery: Delivery) -> None:
+    def _heard(self, message: Message) -> None:
         self._heard_s = time.monotonic()
         try:
-            if delivery.topic == self._topics.losses:
-                for loss in parse(Losses, delivery.payload).losses:
+            if isinstance(batch := message.decode(), Losses):
+                for loss in batch.losses:
                     self._on_loss(loss)
-                return
-            batch = parse(Uplinks, delivery.payload)
-            for uplink in batch.uplinks:
-                self._on_uplink(uplink)
-            if batch.replay_done:
-                self._gap_began_s = None
+            elif isinstance(batch, Uplinks):
+                for uplink in batch.uplinks:
+                    self._on_uplink(uplink)
+                if batch.replay_done:
+                    self._gap_began_s = None
         except MalformedError as error:
             drop("malformed_message", detail=str(error))

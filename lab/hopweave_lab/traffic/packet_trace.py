@@ -45,7 +45,7 @@ def loss_reason(loss: Loss) -> str:
 
 @dataclass(frozen=True, eq=False)
 class PacketTrace:
-    """Make one with `of_uplink`, `of_loss` or `of_open`, which raise MalformedError."""
+    """Make one with `of` or `of_open`, which raise MalformedError."""
 
     sent: Transmission
     copies: CopyTable
@@ -55,14 +55,11 @@ class PacketTrace:
     reason: str | None = None
 
     @classmethod
-    def of_uplink(cls, uplink: Uplink) -> "PacketTrace":
-        checked = _checked(uplink.transmission, CopyTable.read(uplink.copies))
-        return cls(*checked, decoded_us=uplink.decoded_us, by_gateway=uplink.decoded_by_gateway)
-
-    @classmethod
-    def of_loss(cls, loss: Loss) -> "PacketTrace":
-        checked = _checked(loss.transmission, CopyTable.read(loss.copies))
-        return cls(*checked, reason=loss_reason(loss))
+    def of(cls, ended: Uplink | Loss) -> "PacketTrace":
+        checked = _checked(ended.transmission, CopyTable.read(ended.copies))
+        if isinstance(ended, Loss):
+            return cls(*checked, reason=loss_reason(ended))
+        return cls(*checked, decoded_us=ended.decoded_us, by_gateway=ended.decoded_by_gateway)
 
     @classmethod
     def of_open(cls, sent: Transmission, copies: CopyTable) -> "PacketTrace":

@@ -6,23 +6,16 @@ import io
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from hopweave.errors import HopweaveError
 from hopweave.wire.forwarding import LATEST_US
+from hopweave_lab.traffic.decoder import Message
 
 FORMAT = "hopweave-recording"
 VERSION = 1
 
 _FIRST_LINE_CHARACTERS = 4096
-
-
-class Message(NamedTuple):
-    time_us: int
-    """When the watcher received it, in µs since 1970 UTC."""
-    topic: str
-    """The levels after `<prefix>/v1/`, so that a recording suits any prefix."""
-    payload: bytes
 
 
 class Recorder:
@@ -45,6 +38,7 @@ class Recorder:
             self._write({"end": True})
 
     def add(self, message: Message) -> None:
+        """Its topic must be without `<prefix>/v1/`, so that the recording suits any prefix."""
         self._write(message._asdict() | {"payload": base64.b64encode(message.payload).decode()})
         self.messages += 1
 

@@ -3,22 +3,22 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from itertools import chain, dropwhile
 
 from hopweave.errors import HopweaveError
 from hopweave.mqtt.link import Link
 from hopweave.service.lifecycle import now_us
+from hopweave.v1.forwarding_pb2 import Report
 from hopweave.wire.topics import Topics
-from hopweave_lab.monitor.watch.events import events_of, split_topic
-from hopweave_lab.traffic.recording import Message
+from hopweave_lab.harness.waiting import until
+from hopweave_lab.traffic.decoder import Message
+from hopweave_lab.traffic.events import events_of
 from hopweave_lab.traffic.retiming import Retimer
 
 PATIENCE_S = 10.0
 """How long the controller may take over an order, and over the last uplinks."""
 
 _MOST_UNCONFIRMED = 1000
-_POLL_S = 0.01
 
 
 class Replay:
@@ -48,46 +48,38 @@ class Replay:
             else:
                 for event in events_of(message):
                     retimer.note_recorded(event)
-        await _until(lambda: not retimer.score.awaited)
+        await until(lambda: not retimer.check.awaited, PATIENCE_S)
 
-    def verdict(self) -> str:
+    def conclusion(self) -> str:
         """Raises unless every recorded payload came out again."""
-        score = self._retimer.score
-        missing = len(score.awaited)
-        said = (
-            f"the controller delivered {score.same} of the "
-            f"{score.same + score.different + missing} recorded payloads"
-        )
-        if score.left_out:
-            said += f", not counting {score.left_out} whose packets began before the recording"
-        if missing or score.different:
-            raise HopweaveError(f"{said}: {missing} missing, {score.different} different")
+        check, left_out = self._retimer.check, self._retimer.left_out
+        total = check.right + check.wrong + len(check.awaited)
+        said = f"the controller delivered {check.right} of the {total} recorded payloads"
+        if left_out:
+            said += f", not counting {left_out} whose packets began before the recording"
+        if check.right < total:
+            raise HopweaveError(f"{said}: {len(check.awaited)} missing, {check.wrong} different")
         return f"Replayed {self._reports} reports: {said}."
 
     async def _send(self, link: Link, topic: str, report: bytes) -> None:
         retimer = self._retimer
-        if not await _until(lambda: retimer.is_ready(report)):
+        if not await until(lambda: retimer.is_ready(report), PATIENCE_S):
             if not retimer.answered:
                 raise HopweaveError(
                     f"no controller answered in {PATIENCE_S:g} s: check --broker and --prefix"
                 )
             retimer.stop_waiting(report)
-        await _until(lambda: link.backlog < _MOST_UNCONFIRMED)
+        await until(lambda: link.backlog < _MOST_UNCONFIRMED, PATIENCE_S)
         # An empty report is sent only if it was recorded so.
         if (retimed := retimer.retime(report)) or not report:
-            if link.connections > 1 or not link.publish(topic, retimed):
-                raise HopweaveError("lost the broker during the replay")
+            publish_again(link, topic, retimed)
             self._reports += 1
 
 
+def publish_again(link: Link, topic: str, report: bytes) -> None:
+    if link.connections > 1 or not link.publish(topic, report):
+        raise HopweaveError("lost the broker during the replay")
+
+
 def _is_report(message: Message) -> bool:
-    gateway, leaf = split_topic(message)
-    return gateway is not None and leaf == "up"
-
-
-async def _until(condition: Callable[[], bool]) -> bool:
-    with suppress(TimeoutError):
-        async with asyncio.timeout(PATIENCE_S):
-            while not condition():  # noqa: ASYNC110
-                await asyncio.sleep(_POLL_S)
-    return condition()
+    return message.carries is Report

@@ -6,7 +6,7 @@ packet another number, which is learnt from the controller's order, as a gateway
 
 from collections import OrderedDict
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from hopweave.v1.forwarding_pb2 import Headers as HeadersMessage
 from hopweave.v1.forwarding_pb2 import Report
 from hopweave.wire.forwarding import MAX_MESSAGE_BYTES, Fragments, Headers, is_possible
 from hopweave.wire.table import MalformedError, parse
-from hopweave_lab.monitor.watch.events import Event, identity_of
-from hopweave_lab.traffic.identity import PacketIndex, identities
+from hopweave_lab.traffic.events import Event
+from hopweave_lab.traffic.identity import PacketIndex, identities, identity_of
+from hopweave_lab.traffic.payload_check import PayloadCheck
 
 # A minute of the paper's highest load, which is as long as a controller remembers.
 _REMEMBERED = 250_000
@@ -31,18 +32,6 @@ class _Packet:
     """By the live controller."""
     unordered: bool = False
     """The live controller's order was waited for in vain."""
-    recorded: str | None = None
-    delivered: str | None = None
-    """The payloads, then and now."""
-
-
-@dataclass
-class Score:
-    same: int = 0
-    different: int = 0
-    awaited: set[_Packet] = field(default_factory=set)
-    left_out: int = 0
-    """Recorded uplinks of packets that began before the recording did."""
 
 
 class Retimer:
@@ -50,7 +39,9 @@ class Retimer:
         self._shift_us = shift_us
         self._packets: PacketIndex[_Packet] = PacketIndex(_REMEMBERED)
         self._by_recorded_number: OrderedDict[int, _Packet] = OrderedDict()
-        self.score = Score()
+        self.check = PayloadCheck()
+        self.left_out = 0
+        """Recorded uplinks of packets that began before the recording did."""
         self.answered = False
         """Whether a controller has spoken of any replayed packet."""
 
@@ -69,19 +60,17 @@ class Retimer:
             if len(self._by_recorded_number) > _REMEMBERED:
                 self._by_recorded_number.popitem(last=False)
         elif packet is None or not packet.whole:
-            self.score.left_out += 1
-        elif packet.recorded is None:
-            packet.recorded = event["payload"]
-            self._compare(packet)
+            self.left_out += 1
+        else:
+            self.check.expect(packet, event["payload"])
 
     def note_live(self, event: Event) -> None:
         if event["kind"] not in ("order", "uplink", "loss"):
             return
         if packet := self._packets.find(identity_of(event)):
             packet.number, self.answered = event["packet"], True
-            if event["kind"] == "uplink" and packet.delivered is None:
-                packet.delivered = event["payload"]
-                self._compare(packet)
+            if event["kind"] == "uplink":
+                self.check.deliver(packet, event["payload"])
 
     def is_ready(self, data: bytes) -> bool:
         """Whether the orders that a report's fragments answer have come."""
@@ -132,16 +121,6 @@ class Retimer:
                 packets = map(self._by_recorded_number.get, numbers)
                 return [p for p in packets if p and p.number is None and not p.unordered]
         return []
-
-    def _compare(self, packet: _Packet) -> None:
-        if packet.recorded is None:
-            return
-        if packet.delivered is None:
-            self.score.awaited.add(packet)
-            return
-        self.score.awaited.discard(packet)
-        self.score.same += packet.delivered == packet.recorded
-        self.score.different += packet.delivered != packet.recorded
 
 
 def _report(data: bytes) -> Report | None:

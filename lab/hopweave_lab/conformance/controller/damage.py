@@ -8,7 +8,8 @@ from hopweave.wire.forwarding import Packets
 from hopweave_lab.conformance.controller.kit import RULES, ControllerKit
 from hopweave_lab.conformance.impossible import impossible_variants
 from hopweave_lab.conformance.kit import identity, require_none
-from hopweave_lab.conformance.messages import GARBAGE, UNKNOWN_FIELDS, fields_of, report
+from hopweave_lab.conformance.messages import GARBAGE, UNKNOWN_FIELDS, report
+from hopweave_lab.traffic.events import fields_of
 
 
 @RULES.rule("C17", "It ignores unknown fields")
@@ -59,7 +60,8 @@ async def _drops_impossible(kit: ControllerKit) -> None:
     await kit.delivered(packet, "the uplink from fragments beside impossible ones")
     for fields in fields_of(impossible):
         known = {name: fields[name] for name in identity(packet)}
-        require_none(kit.rows("order", known, since=since), "it ordered an impossible packet")
+        echoes = kit.rows("malformed", known, since=since)
+        require_none(echoes, "it ordered an impossible packet")
 
 
 @RULES.rule("C23", "Its messages are well formed and within the size limit")

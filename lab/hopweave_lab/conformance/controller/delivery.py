@@ -8,8 +8,9 @@ import numpy as np
 
 from hopweave.phy.data_rates import DATA_RATES
 from hopweave.service.lifecycle import now_us
+from hopweave.v1.uplink_pb2 import Uplinks
 from hopweave.wire.forwarding import Packets
-from hopweave.wire.uplinks import HEADER_COPY
+from hopweave.wire.uplinks import HEADER_COPY, CopyTable
 from hopweave_lab.conformance.controller.kit import RULES, ControllerKit
 from hopweave_lab.conformance.kit import (
     identity,
@@ -20,6 +21,7 @@ from hopweave_lab.conformance.kit import (
 )
 from hopweave_lab.conformance.messages import Fields, Row, report, spell
 from hopweave_lab.conformance.rules import ViolationError
+from hopweave_lab.traffic.events import fields_of
 
 _POOL = 4
 _LATE_US = 14_000_000
@@ -38,7 +40,7 @@ async def _pools(kit: ControllerKit) -> None:
             kit.supply(packet, number, range(1 + gateway, packet.fragment_count, _POOL), gateway)
     await kit.expect("uplinks at every data rate", lambda: all(map(kit.uplinks, packets)))
     for packet in packets:
-        require_fields(kit.uplinks(packet)[0], {"payload": packet.payload})
+        require_fields(kit.uplinks(packet)[0], {"payload": packet.payload.hex()})
 
 
 @RULES.rule("C6", "An uplink says how the packet was sent, and who supplied what")
@@ -102,7 +104,7 @@ async def _survives_foreign(kit: ControllerKit) -> None:
     kit.supply(packet, number, [0, 1, 3, 4, *range(6, 12)])
     await kit.settle()
     for uplink in kit.uplinks(packet):
-        require_fields(uplink, {"payload": packet.payload})
+        require_fields(uplink, {"payload": packet.payload.hex()})
     kit.supply(packet, number, range(5, packet.fragment_count))
     uplink = await kit.delivered(packet, "the uplink of a packet with two foreign fragments")
     _require_copy(uplink, {"gateway": kit.gateways[1], "fragment": 2, "foreign": 1})
@@ -139,11 +141,11 @@ async def _expires(kit: ControllerKit) -> None:
         lambda: kit.losses(silent) and kit.losses(short),
         kit.hold_s + kit.settings.timeout_s,
     )
-    for packet, reason in ((silent, "NO_FRAGMENTS"), (short, "TOO_FEW_FRAGMENTS")):
+    for packet, reason in ((silent, "no_fragments"), (short, "too_few_fragments")):
         loss = require_some(kit.losses(packet), "the loss")
         if (held_s := loss.message.time_s - reported_s) < kit.hold_s - _CLOCK_SLACK_S:
             raise ViolationError(f"it gave up after {held_s:.1f} s, not {kit.hold_s:g} s", loss)
-        require_fields(loss, identity(packet) | {"reason": f"LOSS_REASON_{reason}"})
+        require_fields(loss, identity(packet) | {"reason": reason})
     since = kit.mark()
     kit.report(report(short.header()), 1)
     kit.supply(short, number)
@@ -154,5 +156,7 @@ async def _expires(kit: ControllerKit) -> None:
 
 
 def _require_copy(uplink: Row, fields: Fields) -> None:
-    if not any(fields.items() <= copy.items() for copy in uplink.fields["copies"]):
+    batch = Uplinks.FromString(uplink.message.payload).uplinks
+    copies = CopyTable.read(next(u.copies for u in batch if u.id == uplink.fields["id"]))
+    if not any(fields.items() <= copy.items() for copy in fields_of(copies)):
         raise ViolationError(f"the uplink lists no copy with {spell(fields)}", uplink)

@@ -74,7 +74,7 @@ class ControllerKit(Kit):
         """It comes once, with the payload that was sent."""
         await self.settle(lambda: self.uplinks(packet))
         uplink = require_one(self.uplinks(packet), what)
-        require_fields(uplink, {"payload": packet.payload})
+        require_fields(uplink, {"payload": packet.payload.hex()})
         return uplink
 
     async def probe(self, timeout_s: float) -> tuple[SamplePacket, Row]:

@@ -7,8 +7,9 @@ from hopweave.service.lifecycle import running
 from hopweave.wire.forwarding import Fragments
 from hopweave_lab.conformance.gateway.kit import RULES, GatewayKit, require_fragments
 from hopweave_lab.conformance.kit import CHANNELS_HZ, require_fields, require_some
-from hopweave_lab.conformance.messages import Message, Row, fields_of
+from hopweave_lab.conformance.messages import Exchanged, Row
 from hopweave_lab.conformance.rules import ViolationError
+from hopweave_lab.traffic.events import fields_of
 
 _LEAST_LOOKBACK_MS = 5000
 # Room for two barriers, either of which may move the clock before the order is read.
@@ -40,7 +41,7 @@ async def _announces(kit: GatewayKit) -> None:
 
 async def retained_status(kit: GatewayKit, *, online: bool) -> list[Row]:
     """What a controller that connected now would be told."""
-    messages: list[Message] = []
+    messages: list[Exchanged] = []
     link = kit.new_link([kit.topics.status(kit.eui)], messages)
     async with running(link.run()):
         await link.up.wait()

@@ -12,13 +12,15 @@ from hopweave.phy.frame import HEADER_US, MAX_REPLICAS
 from hopweave.service.lifecycle import now_us
 from hopweave.v1.feed_pb2 import Welcome
 from hopweave.wire.forwarding import Fragments
+from hopweave.wire.table import MalformedError
 from hopweave.wire.topics import Topics
 from hopweave_lab.conformance.kit import CHANNELS_HZ, Kit, identity, require_fields
-from hopweave_lab.conformance.messages import Fields, Row, command, fields_of, spell
+from hopweave_lab.conformance.messages import Fields, Row, command, spell
 from hopweave_lab.conformance.rules import Catalogue, ViolationError
 from hopweave_lab.conformance.settings import KitSettings
-from hopweave_lab.harness.radio import Radio
+from hopweave_lab.harness.radio import FakeRadio
 from hopweave_lab.harness.sample import SamplePacket
+from hopweave_lab.traffic.events import fields_of
 
 MARGIN_US = 10_000
 """Past the end of a hop by more than any tolerance."""
@@ -34,8 +36,7 @@ class GatewayKit(Kit):
         # A gateway that is attached to twice still remembers the first run's times and numbers.
         clock_us = now_us() - _DAY_US - secrets.randbelow(365 * _DAY_US)
         self._numbers = itertools.count(2**31 + secrets.randbelow(2**30))
-        channels_hz = [hz for of_region in CHANNELS_HZ.values() for hz in of_region]
-        self.radio = Radio(eui, Welcome(channels_hz=channels_hz, name="conformance"), clock_us)
+        self.radio = FakeRadio(self._welcome, clock_us)
 
     def packet(self, size: int | None = None, **changes: Any) -> SamplePacket:
         """One whose first replica is about to begin."""
@@ -97,6 +98,11 @@ class GatewayKit(Kit):
 
         await self.settle(lambda: len(reported()) >= len(wanted))
         require_fragments(reported(), wanted)
+
+    def _welcome(self, eui: int) -> Welcome:
+        if eui != self.eui:
+            raise MalformedError(f"it asks for {eui:016x}, not {self.eui:016x}")
+        return Welcome(channels_hz=sum(CHANNELS_HZ.values(), ()), name="conformance")
 
 
 def require_fragments(reported: list[Row], wanted: list[Fields]) -> None:

@@ -13,8 +13,9 @@ from hopweave_lab.conformance.kit import (
     require_one,
     require_some,
 )
-from hopweave_lab.conformance.messages import command, fields_of
+from hopweave_lab.conformance.messages import command
 from hopweave_lab.conformance.rules import ViolationError
+from hopweave_lab.traffic.events import fields_of
 
 _FRAGMENT_ROW_BYTES = 16
 
@@ -48,11 +49,11 @@ async def _reports_singly(kit: GatewayKit) -> None:
 async def _decodes_alone(kit: GatewayKit) -> None:
     packet = kit.packet()
     kit.play(packet, numbers=range(1, packet.fragment_count))
-    await kit.settle(lambda: kit.rows("packet", identity(packet)) or kit.headers(packet))
+    await kit.settle(lambda: kit.rows("decoded", identity(packet)) or kit.headers(packet))
     require_none(kit.headers(packet), "it asked for help with a packet that it could decode")
-    row = require_one(kit.rows("packet", identity(packet)), "the decoded packet")
-    require_fields(row, fields_of(packet.header())[0] | {"payload": packet.payload})
-    if row.fields["heard"][0] >> 6 != 0b01:
+    row = require_one(kit.rows("decoded", identity(packet)), "the decoded packet")
+    require_fields(row, fields_of(packet.header())[0] | {"payload": packet.payload.hex()})
+    if row.fields["fragments"][:1] != [1]:
         raise ViolationError("it heard fragment 1 and not fragment 0, but says otherwise", row)
 
 

@@ -19,7 +19,7 @@ from hopweave_lab.network.run.runner import Run
 _ANNOUNCEMENT = "Dashboard: "
 
 
-class Beside:
+class DashboardBesideRun:
     def __init__(self, listen: Address, scratch: Path) -> None:
         self._listen, self._last_losses = listen, scratch / "losses"
         self._process: Process | None = None
@@ -28,31 +28,18 @@ class Beside:
     async def start(self, run: Run) -> None:
         """A SideJob. The process outlives it, so that the page stays up after the run."""
         settings = run.settings
-        variables = {
-            "BROKER": settings.broker_url or run.broker,
-            "CA_FILE": settings.ca_file,
-            "CERT_FILE": settings.cert_file,
-            "KEY_FILE": settings.key_file,
-        }
-        flags = {
-            "listen": self._listen,
-            "prefix": settings.prefix,
-            "connect-timeout-s": 0,
-            "last-losses": self._last_losses,
-        }
-        command = [sys.executable, "-m", "hopweave_lab", "dashboard"]
+        command = [sys.executable, "-m", "hopweave_lab", "dashboard", "--last-losses"]
+        own = {"listen": self._listen, "prefix": settings.prefix, "connect_timeout_s": 0}
         self._process = process = Process(
             "dashboard",
-            command + [f"--{name}={value}" for name, value in flags.items()],
+            [*command, self._last_losses],
             settings.out / "logs",
             ready=self._has_announced,
-            environment={f"HOPWEAVE_{k}": str(v) for k, v in variables.items() if v},
+            settings={"broker": settings.broker_url or run.broker} | settings.certificates | own,
         )
         process.log.write_bytes(b"")
         process.start()
-        since_s = time.monotonic()
-        while not process.check_ready(since_s):  # noqa: ASYNC110
-            await asyncio.sleep(0.05)
+        await asyncio.to_thread(process.wait_until_ready)
         print(f" {_ANNOUNCEMENT}{self._url}", flush=True)
 
     def conclude(self, run: Run) -> None:
@@ -86,9 +73,9 @@ class Beside:
 
 
 @contextmanager
-def dashboard_beside(listen: Address) -> Iterator[Beside]:
+def dashboard_beside(listen: Address) -> Iterator[DashboardBesideRun]:
     with (
         tempfile.TemporaryDirectory(prefix="hopweave-") as scratch,
-        closing(Beside(listen, Path(scratch))) as beside,
+        closing(DashboardBesideRun(listen, Path(scratch))) as beside,
     ):
         yield beside

@@ -2,18 +2,20 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 from hopweave.service.drops import drop
 from hopweave.v1.forwarding_pb2 import Command, Report, Status
 from hopweave.v1.uplink_pb2 import Loss, Losses, Uplink, Uplinks
-from hopweave.wire.forwarding import MAX_MESSAGE_BYTES, Orders
-from hopweave.wire.table import MalformedError, parse
+from hopweave.wire.forwarding import Orders
+from hopweave.wire.table import MalformedError
 from hopweave.wire.topics import ANY_GATEWAY, Topics
+from hopweave_lab.harness.mqtt_frames import PUBLISH, Frame
 from hopweave_lab.html.sites import Site
 from hopweave_lab.monitor.dashboard.bounds import Latest, Sampler
 from hopweave_lab.monitor.dashboard.packets import RecentPackets
-from hopweave_lab.traffic.backhaul.capture import PUBLISH, Frame
-from hopweave_lab.traffic.backhaul.shares import Kind, contents_of
+from hopweave_lab.traffic.backhaul.shares import Kind, contents_of, publish_bytes
+from hopweave_lab.traffic.decoder import Message
 from hopweave_lab.traffic.packet_trace import PacketTrace, loss_reason
 
 HISTORY_S = 60
@@ -47,7 +49,6 @@ class Second(Counts):
 
 class Observer:
     def __init__(self, topics: Topics, now_us: int) -> None:
-        self._topics = topics
         self.filters = [
             *(topic(ANY_GATEWAY) for topic in (topics.status, topics.up, topics.down)),
             *(topics.orders, topics.uplinks, topics.losses),
@@ -70,51 +71,38 @@ class Observer:
             site.online = False
         self._online = 0
 
-    def receive(self, topic: str, data: bytes, now_us: int) -> None:
+    def receive(self, message: Message) -> None:
         try:
-            self._receive(topic, data, now_us)
+            if message.carries not in (Uplinks, Losses):
+                self._crossed(message)
+                return
+            batch: Any = message.decode()
+            for item in batch.uplinks if isinstance(batch, Uplinks) else batch.losses:
+                self._ended(item, message.time_us)
         except MalformedError as error:
             self._unreadable(error)
 
-    def _receive(self, topic: str, data: bytes, now_us: int) -> None:
-        if topic == self._topics.uplinks:
-            for uplink in parse(Uplinks, data).uplinks:
-                self._ended(uplink, now_us)
-        elif topic == self._topics.losses:
-            for loss in parse(Losses, data).losses:
-                self._ended(loss, now_us)
-        elif len(data) > MAX_MESSAGE_BYTES:
-            raise MalformedError(f"a message of {len(data)} bytes is over the limit")
-        elif topic == self._topics.orders:
-            self._crossed(Frame(now_us, 0, False, *_published(topic, data)), times=self._online)
-        elif place := self._topics.gateway_of(topic):
-            eui, leaf = place
-            if leaf == "status":
-                self._status(eui, parse(Status, data))
-            self._crossed(Frame(now_us, eui, leaf != "down", *_published(topic, data)))
-        else:
-            raise MalformedError("a topic does not name a gateway")
-
-    def _status(self, eui: int, status: Status) -> None:
-        if site := self._site(eui):
-            self._online += status.online - site.online
-            site.update(status)
-
-    def _crossed(self, frame: Frame, times: int = 1) -> None:
+    def _crossed(self, message: Message) -> None:
         """A message as it must have crossed the backhaul, split as a run's summary splits it."""
-        contents = contents_of(frame)
+        (now_us, topic, payload), eui = message, message.gateway
+        # At QoS 1 in MQTT 5, without properties.
+        size, times = publish_bytes(topic, payload, extra=3), self._online if eui is None else 1
+        contents = contents_of(Frame(now_us, eui or 0, True, PUBLISH, size, topic, payload))
         self.bytes[Kind.ACKNOWLEDGEMENT] += _PUBACK_BYTES * times
         for kind, _, *sizes in contents.shares:
             self.bytes[kind] += sum(sizes) * times
-        if contents.shares[0].kind is Kind.OTHER:
-            raise MalformedError("a report or a command is empty, or cannot be read")
-        if isinstance(contents.message, Report):
-            self.packets.reported(frame.gateway, frame.payload, frame.time_us)
-            if site := self._site(frame.gateway):
+        match body := contents.message:
+            case None:
+                raise MalformedError("a message is empty, or cannot be read")
+            case Command():
+                self.packets.ordered(Orders.read(body.orders), now_us)
+            case Status() if site := self._site(eui or 0):
+                self._online += body.online - site.online
+                site.update(body)
+            case Report() if site := self._site(eui or 0):
+                self.packets.reported(site.eui, payload, now_us)
                 self._online += not site.online
-                site.online, site.traffic = True, site.traffic + frame.size
-        elif isinstance(contents.message, Command) and contents.message.HasField("orders"):
-            self.packets.ordered(Orders.read(contents.message.orders), frame.time_us)
+                site.online, site.traffic = True, site.traffic + size
 
     def _site(self, eui: int) -> Site | None:
         if eui not in self.sites:
@@ -135,11 +123,7 @@ class Observer:
         weight, trace = sampler.weight(now_us // 1_000_000), None
         if weight or self.packets.is_shown(number):
             try:
-                trace = (
-                    PacketTrace.of_uplink(item)
-                    if isinstance(item, Uplink)
-                    else PacketTrace.of_loss(item)
-                )
+                trace = PacketTrace.of(item)
             except MalformedError as error:
                 self._unreadable(error)
                 return
@@ -169,9 +153,3 @@ class Observer:
     def _unreadable(self, error: MalformedError) -> None:
         self.unreadable += 1
         drop("malformed_message", detail=str(error))
-
-
-def _published(topic: str, data: bytes) -> tuple[int, int, str, bytes]:
-    """The type, size, topic and payload of a PUBLISH at QoS 1 in MQTT 5, without properties."""
-    remaining = 2 + len(topic) + 2 + 1 + len(data)
-    return PUBLISH, 1 + -(-remaining.bit_length() // 7) + remaining, topic, data

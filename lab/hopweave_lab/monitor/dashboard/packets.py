@@ -7,13 +7,14 @@ import numpy as np
 
 from hopweave.arrays import Array
 from hopweave.phy.frame import HEADER_US, MAX_REPLICAS
-from hopweave.phy.header import Header, with_countdown
-from hopweave.policy import LOOKBACK_MS, MAX_TOLERANCE_MS
+from hopweave.phy.header import Header
+from hopweave.policy import LOOKBACK_MS
 from hopweave.v1.forwarding_pb2 import Report
 from hopweave.v1.uplink_pb2 import Transmission
 from hopweave.wire.forwarding import Fragments, Headers, Orders, end_us, is_possible
 from hopweave.wire.uplinks import HEADER_COPY, CopyTable
 from hopweave_lab.monitor.dashboard.bounds import Latest
+from hopweave_lab.traffic.identity import Identity, identities
 from hopweave_lab.traffic.packet_trace import Fate, PacketTrace
 
 LISTED = 14
@@ -133,11 +134,12 @@ class RecentPackets:
     def _copies(self, sent: Transmission) -> CopyTable:
         # Most reports are ruled out by their bytes. The countdown is in the word's lowest byte.
         number, word = sent.packet.to_bytes(4, "little"), sent.word.to_bytes(4, "little")[1:]
+        own = Identity(sent.channel_hz, sent.word, sent.grid_offset, sent.payload_start_us)
         parts = []
         for _, gateway, data in self._reports:
             if word in data:
                 headers = Headers.read(Report.FromString(data).headers)
-                headers = headers[_announce(headers, sent)]
+                headers = headers[np.array([*map(own.is_near, identities(headers))], bool)]
                 replicas = HEADER_COPY - Header.of(headers.word).countdown
                 parts.append(_as_copies(gateway, replicas.astype(np.uint8), headers))
             if number in data:
@@ -145,15 +147,6 @@ class RecentPackets:
                 fragments = fragments[fragments.packet == sent.packet]
                 parts.append(_as_copies(gateway, fragments.fragment, fragments))
         return CopyTable.concatenate(parts)
-
-
-def _announce(headers: Headers, sent: Transmission) -> Array:
-    return np.asarray(
-        (with_countdown(headers.word, 0) == sent.word)
-        & (headers.channel_hz == sent.channel_hz)
-        & (headers.grid_offset == sent.grid_offset)
-        & (np.abs(headers.payload_start_us - sent.payload_start_us) <= MAX_TOLERANCE_MS * 1000)
-    )
 
 
 def _as_copies(gateway: int, numbers: Array, rows: Headers | Fragments) -> CopyTable:

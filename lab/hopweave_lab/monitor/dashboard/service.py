@@ -1,25 +1,23 @@
 """The dashboard's link to the broker. It subscribes, and never publishes."""
 
 import asyncio
-import secrets
 import threading
 from pathlib import Path
 
 import numpy as np
 
 from hopweave.mqtt.broker import Broker
-from hopweave.mqtt.connection import Delivery
-from hopweave.mqtt.link import Link
 from hopweave.phy.erasures import recoverable
 from hopweave.phy.frame import CodingRate
 from hopweave.phy.hopping import hop_table
 from hopweave.phy.payload import payload_code
 from hopweave.service.lifecycle import now_us, running
 from hopweave.wire.topics import Topics
+from hopweave_lab.harness.waiting import until
 from hopweave_lab.monitor.dashboard.observer import Observer
 from hopweave_lab.monitor.dashboard.panels import Choice, Source, draw_panels
-
-_LOOK_EVERY_S = 0.2
+from hopweave_lab.traffic.decoder import Message
+from hopweave_lab.traffic.subscriber import subscriber
 
 
 class DashboardService:
@@ -32,18 +30,12 @@ class DashboardService:
         last_losses: Path | None = None,
     ) -> None:
         """A run ends by writing a Losses message to `last_losses`. The view then stands still."""
-        self._topics, self._last_losses = topics, last_losses
+        self._last_losses = last_losses
         self._observer = Observer(topics, now_us())
         self._lock = threading.Lock()
         self._ended_us: int | None = None
-        self._link = Link(
-            broker,
-            f"dashboard-{secrets.token_hex(6)}",
-            filters=self._observer.filters,
-            on_message=self._received,
-            on_connect=self._connected,
-            connect_timeout_s=connect_timeout_s,
-        )
+        options = {"on_connect": self._connected, "connect_timeout_s": connect_timeout_s}
+        self._link = subscriber(broker, self._observer.filters, self._received, **options)
 
     async def serve(self, stop: asyncio.Event) -> None:
         _load_kernels()
@@ -66,20 +58,18 @@ class DashboardService:
             with self._lock:
                 self._observer.connected()
 
-    def _received(self, delivery: Delivery) -> None:
+    def _received(self, message: Message) -> None:
         with self._lock:
-            self._observer.receive(delivery.topic, delivery.payload, now_us())
+            self._observer.receive(message)
 
     async def _await_the_end(self) -> None:
         if (path := self._last_losses) is None:
             return
-        while not path.exists():  # noqa: ASYNC110
-            await asyncio.sleep(_LOOK_EVERY_S)
+        await until(path.exists, poll_s=0.2)
         with self._lock:
-            self._ended_us = self._observer.last_packet_us + 1_000_000
-            self._observer.receive(
-                self._topics.losses, path.read_bytes(), self._ended_us - 1_000_000
-            )
+            last_us = self._observer.last_packet_us
+            self._ended_us = last_us + 1_000_000
+            self._observer.receive(Message(last_us, "losses", path.read_bytes()))
         await self._link.close()
 
 

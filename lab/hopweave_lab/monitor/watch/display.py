@@ -4,7 +4,7 @@ import json
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from hopweave_lab.monitor.watch.events import Event
+from hopweave_lab.traffic.events import Event
 
 _COLUMNS = ("time_us", "kind", "gateway", "packet")
 # JSON has these too. In text they would make a line too long to read.

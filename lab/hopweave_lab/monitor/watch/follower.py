@@ -3,8 +3,8 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from hopweave_lab.monitor.watch.events import Event, identity_of
-from hopweave_lab.traffic.identity import Identity
+from hopweave_lab.traffic.events import Event
+from hopweave_lab.traffic.identity import Identity, identity_of
 
 _UNNUMBERED = ("header", "decoded")
 _NAMING = ("order", "uplink", "loss")

@@ -1,7 +1,6 @@
 """The watcher's I/O: every topic of the protocol in, and lines and a recording out."""
 
 import asyncio
-import secrets
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
@@ -10,14 +9,15 @@ from pathlib import Path
 
 from hopweave.errors import HopweaveError
 from hopweave.mqtt.broker import Broker
-from hopweave.mqtt.connection import Delivery
-from hopweave.mqtt.link import Link
-from hopweave.service.lifecycle import now_us, running
+from hopweave.service.lifecycle import running
 from hopweave.wire.topics import Topics
-from hopweave_lab.monitor.watch.events import Event, events_of
+from hopweave_lab.harness.waiting import until
 from hopweave_lab.monitor.watch.follower import Follower
-from hopweave_lab.traffic.recording import Message, Recorder
+from hopweave_lab.traffic.decoder import Message
+from hopweave_lab.traffic.events import Event, events_of
+from hopweave_lab.traffic.recording import Recorder
 from hopweave_lab.traffic.replay import Replay
+from hopweave_lab.traffic.subscriber import subscriber
 
 
 @dataclass(frozen=True)
@@ -47,21 +47,15 @@ class Watcher:
         self._settings = settings
         # What fails while a message is handled must end the command, so it is done in a task.
         self._heard: asyncio.Queue[Message] = asyncio.Queue()
-        self._link = Link(
-            settings.broker,
-            f"watch-{secrets.token_hex(6)}",
-            filters=[f"{settings.topics.root}/#"],
-            on_message=self._received,
-            connect_timeout_s=settings.connect_timeout_s,
-        )
+        filters, timeout_s = [f"{settings.topics.root}/#"], settings.connect_timeout_s
+        self._link = subscriber(settings.broker, filters, self._queue, connect_timeout_s=timeout_s)
 
     def health(self) -> dict[str, bool]:
         return {"broker": self._link.up.is_set()}
 
     async def serve(self, stop: asyncio.Event) -> None:
         async with running(self._link.run()):
-            async with running(self._link.up.wait(), stop.wait()) as tasks:
-                await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            await until(lambda: self._link.up.is_set() or stop.is_set())
             if not stop.is_set():
                 await self._watch(stop)
             await self._link.close()
@@ -83,11 +77,11 @@ class Watcher:
         if replay and stop.is_set():
             raise HopweaveError("the replay was stopped before its end")
         if replay:
-            _say(replay.verdict())
+            _say(replay.conclusion())
 
-    def _received(self, delivery: Delivery) -> None:
-        topic = delivery.topic[len(self._settings.topics.root) + 1 :]
-        self._heard.put_nowait(Message(now_us(), topic, delivery.payload))
+    def _queue(self, message: Message) -> None:
+        topic = message.topic.removeprefix(f"{self._settings.topics.root}/")
+        self._heard.put_nowait(message._replace(topic=topic))
 
     async def _handle(self, recorder: Recorder | None) -> None:
         printer, replay = self._settings.printer, self._settings.replay

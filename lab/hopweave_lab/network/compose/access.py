@@ -19,7 +19,8 @@ def access_rules(
 ) -> dict[str, Any]:
     """Each user has a role of the same name. A gateway's name is its EUI, as in its certificate."""
     topics = Topics()
-    events = [f"{chirpstack}/gateway/+/event/up"] if chirpstack else []
+    leaves = ("event/up", "event/stats", "state/conn") if chirpstack else ()
+    events = [f"{chirpstack}/gateway/+/{leaf}" for leaf in leaves]
     roles = [
         _role(
             CONTROLLER,

@@ -8,16 +8,9 @@ from hopweave.service.lifecycle import now_us
 from hopweave_lab.harness.processes import Process
 from hopweave_lab.harness.relay import Impairment, Relay
 from hopweave_lab.network.run.fleet import Fleet, RunSettings
+from hopweave_lab.scoring.run_record import ends_s
 from hopweave_sim.scenario.network import Fault
 from hopweave_sim.simulation import Simulation
-
-_DOWN_S = 2.0
-
-
-def ends_s(fault: Fault) -> float:
-    """When it is over, which may be never."""
-    default_s = _DOWN_S if fault.kind == "kill" else math.inf
-    return fault.at_s + (default_s if fault.for_s is None else fault.for_s)
 
 
 def check_faults(simulation: Simulation, settings: RunSettings) -> None:

@@ -5,13 +5,18 @@ import os
 import time
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import urlsplit
 
+from hopweave.service.address import Address
 from hopweave.wire.topics import DEFAULT_PREFIX, format_eui
-from hopweave_lab.harness.processes import LOOPBACK, Process, ServiceProcess, free_port
-from hopweave_lab.harness.servers import broker_server, redis_server, warn_if_too_slow
+from hopweave_lab.harness.processes import (
+    Process,
+    ServiceProcess,
+    free_address,
+)
+from hopweave_lab.harness.relay import relayed_url
+from hopweave_lab.harness.servers import GivenServers, broker_server, redis_server, warn_if_too_slow
 from hopweave_sim.simulation import Simulation
 
 _AGENTS_PER_PROCESS = 48
@@ -20,17 +25,11 @@ _STABLE_S = 10
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunSettings:
+class RunSettings(GivenServers):
     scenario: Path
     overrides: Sequence[str] = ()
     out: Path
-    broker_url: str | None = field(default=None, repr=False)
-    redis_url: str | None = field(default=None, repr=False)
-    """Without a URL, the run starts its own server."""
     prefix: str = DEFAULT_PREFIX
-    ca_file: Path | None = None
-    cert_file: Path | None = None
-    key_file: Path | None = None
 
 
 class Fleet:
@@ -42,7 +41,7 @@ class Fleet:
         self._logs.mkdir(parents=True, exist_ok=True)
         self._watched: dict[Process, float] = {}
         self.restarts: Counter[str] = Counter()
-        self.epoch_file, self.relay_port = scratch / "epoch", free_port()
+        self.epoch_file, self.relay = scratch / "epoch", free_address()
 
         self.broker = None if settings.broker_url else broker_server(scratch)
         if self.broker:
@@ -52,7 +51,7 @@ class Fleet:
         self.broker_url = self.broker.url if self.broker else str(settings.broker_url)
         self.redis_url = self.redis.url if self.redis else str(settings.redis_url)
 
-        radio = f"{LOOPBACK}:{free_port()}"
+        radio = free_address()
         overrides = [f"--set={override}" for override in settings.overrides]
         self.simulator = ServiceProcess(
             "device-sim",
@@ -78,11 +77,9 @@ class Fleet:
         await self.ready(*processes)
 
     async def ready(self, *processes: Process) -> None:
-        since_s = time.monotonic()
         for process in processes:
-            while not await asyncio.to_thread(process.check_ready, since_s):  # noqa: ASYNC110
-                await asyncio.sleep(0.05)
-            self._watched[process] = since_s
+            await asyncio.to_thread(process.wait_until_ready)
+            self._watched[process] = time.monotonic()
 
     def take_down(self, process: Process) -> None:
         """Kill it, and leave it dead until `bring_back`."""
@@ -128,7 +125,6 @@ class Fleet:
         }
 
     def _controller(self, number: int, namespace: str) -> ServiceProcess:
-        settings = self._settings
         return ServiceProcess(
             f"controller-{number}",
             ["controller"],
@@ -136,9 +132,7 @@ class Fleet:
             broker=self.broker_url,
             redis=self.redis_url,
             namespace=namespace,
-            ca_file=settings.ca_file,
-            cert_file=settings.cert_file,
-            key_file=settings.key_file,
+            **self._settings.certificates,
             **self._shared_settings(),
             **self._simulation.scenario.output.model_dump(),
         )
@@ -151,15 +145,14 @@ class Fleet:
         hosts = min(-(-len(rest) // _AGENTS_PER_PROCESS), os.cpu_count() or 1)
         return [rest[first::hosts] for first in range(hosts)] + [[place] for place in sorted(alone)]
 
-    def _host(self, number: int, places: list[int], radio: str) -> ServiceProcess:
-        credentials, at, _ = urlsplit(self.broker_url.strip()).netloc.rpartition("@")
+    def _host(self, number: int, places: list[int], radio: Address) -> ServiceProcess:
         euis = self._simulation.gateways.euis
         process = ServiceProcess(
             f"gateway-{number}",
             ["gateway", *(f"--eui={format_eui(euis[place])}" for place in places)],
             self._logs,
             radio=radio,
-            broker=f"mqtt://{credentials}{at}{LOOPBACK}:{self.relay_port}",
+            broker=relayed_url(self.broker_url, self.relay),
             lookback_ms=self._simulation.scenario.forwarding.lookback_ms,
             **self._shared_settings(),
         )

@@ -1,35 +1,23 @@
 """The progress display of a run."""
 
 import asyncio
-
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+import sys
 
 from hopweave_lab.network.run.runner import Run
+from hopweave_lab.terminal import progress_bar
 
 _LINE_EVERY_S = 10
 
 
 async def show_progress(run: Run) -> None:
     """A bar on a terminal, and otherwise a line now and then."""
-    console, total_s = Console(stderr=True, highlight=False), run.simulation.end_s
-    columns = TextColumn("{task.description:<10}"), BarColumn(), TextColumn("{task.fields[counts]}")
-    with Progress(
-        *columns,
-        TimeElapsedColumn(),
-        console=console,
-        transient=True,
-        auto_refresh=False,
-        disable=not console.is_terminal,
-    ) as progress:
-        task, shown = progress.add_task(run.stage, total=total_s + 1, counts=""), None
+    total_s, shown = run.simulation.end_s, None
+    with progress_bar() as show:
         while True:
             at_s = min(max(run.elapsed_s, 0), total_s)
             counts = f"{len(run.uplinks):,} uplinks, {run.capture.bytes / 1000:,.0f} kB of backhaul"
-            progress.update(
-                task, description=run.stage, completed=at_s, counts=counts, refresh=True
-            )
-            if not console.is_terminal and run.epoch_us and shown != at_s // _LINE_EVERY_S:
+            show(f"{run.stage}: {counts}" if run.epoch_us else run.stage, at_s / (total_s + 1))
+            if not sys.stderr.isatty() and run.epoch_us and shown != at_s // _LINE_EVERY_S:
                 shown = at_s // _LINE_EVERY_S
-                console.print(f"{at_s:.0f} of {total_s:.0f} s: {counts}")
+                print(f"{at_s:.0f} of {total_s:.0f} s: {counts}", file=sys.stderr)
             await asyncio.sleep(0.2)

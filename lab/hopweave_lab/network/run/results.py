@@ -5,6 +5,7 @@ from collections import Counter
 from typing import Any
 
 from hopweave.wire.uplinks import reason_name
+from hopweave_lab.harness.processes import drop_counts
 from hopweave_lab.html.run_page import run_page
 from hopweave_lab.network.run.exports import write_exports
 from hopweave_lab.network.run.runner import Run
@@ -12,37 +13,29 @@ from hopweave_lab.scoring import Outcome
 from hopweave_lab.scoring.summary import describe
 from hopweave_lab.traffic.backhaul.accounting import account
 
-_DROPPED = "hopweave_dropped_total:"
 _RECEPTIONS = "hopweave_output_receptions_total:"
-
-
-def score(run: Run) -> Outcome:
-    uplinks = (
-        {
-            "id": u.id,
-            "payload": u.payload.hex(),
-            "payload_start_us": u.transmission.payload_start_us,
-        }
-        for u in run.uplinks
-    )
-    return run.truth.match(uplinks, run.epoch_us)
 
 
 def summarise(run: Run, outcome: Outcome) -> dict[str, Any]:
     summary = describe(run.simulation) | run.truth.summary()
     summary["packets"] |= outcome.counts()
-    dropped = {
-        k.removeprefix(_DROPPED): int(n) for k, n in run.metrics.items() if k.startswith(_DROPPED)
-    }
+    backhaul = account(
+        run.capture,
+        run.uplinks,
+        run.received_us,
+        delivered=summary["packets"]["delivered"],
+        euis=run.simulation.gateways.euis,
+        tolerance_us=round(run.simulation.scenario.forwarding.tolerance_ms * 1000),
+    )
     return summary | {
         "gave_up": dict(Counter(reason_name(loss.reason) for loss in run.losses).most_common()),
-        **account(run, summary["packets"]["delivered"]),
+        **backhaul,
         "outputs": _output_fates(run),
         "run": {
             "epoch_us": run.epoch_us,
             "drained": run.drained,
             "restarts": run.restarts,
-            "dropped": dropped,
+            "dropped": drop_counts(run.metrics),
         },
     }
 
@@ -59,7 +52,9 @@ def _output_fates(run: Run) -> dict[str, dict[str, int]]:
 
 def write_results(run: Run) -> dict[str, Any]:
     """Returns the summary."""
-    out, outcome = run.settings.out, score(run)
+    out = run.settings.out
+    with (out / "uplinks.jsonl").open() as file:
+        outcome = run.truth.match(map(json.loads, file), run.epoch_us)
     summary = summarise(run, outcome)
     run.truth.write_sent(out / "sent.jsonl")
     write_exports(out, run.simulation, run.uplinks)

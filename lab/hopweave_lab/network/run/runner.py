@@ -16,16 +16,18 @@ from hopweave.errors import HopweaveError
 from hopweave.mqtt.broker import Broker
 from hopweave.policy import LOOKBACK_MS, Policy
 from hopweave.service.lifecycle import now_us, running
-from hopweave.v1.uplink_pb2 import Loss, Uplink
+from hopweave.v1.uplink_pb2 import Uplink
 from hopweave.wire.topics import Topics
 from hopweave.wire.uplinks import loss_record, uplink_record
 from hopweave_controller.storage.server import RedisServer
 from hopweave_controller.timing import Timing
-from hopweave_lab.harness.processes import LOOPBACK, ServiceProcess
+from hopweave_lab.harness.processes import ServiceProcess
 from hopweave_lab.harness.relay import Relay
+from hopweave_lab.harness.waiting import until
 from hopweave_lab.network.run import faults, redis_state
 from hopweave_lab.network.run.fleet import Fleet, RunSettings
 from hopweave_lab.scoring import Truth
+from hopweave_lab.scoring.run_record import RunRecord, ends_s
 from hopweave_lab.traffic.backhaul.capture import Capture
 from hopweave_lab.traffic.listener import Listener
 from hopweave_sim.feed.epoch import read_epoch_us
@@ -44,20 +46,13 @@ _BUSY_GAUGES = (
 
 
 @dataclass(kw_only=True)
-class Run:
+class Run(RunRecord):
     """What a run has seen so far. It is whole once `running_scenario` has yielded it."""
 
     settings: RunSettings
-    simulation: Simulation
     capture: Capture
-    truth: Truth = field(init=False)
     broker: Broker = field(init=False)
     stage: str = "Starting"
-    epoch_us: int = 0
-    uplinks: list[Uplink] = field(default_factory=list)
-    received_us: list[int] = field(default_factory=list)
-    """When each uplink arrived."""
-    losses: list[Loss] = field(default_factory=list)
     restarts: dict[str, int] = field(default_factory=dict)
     metrics: Counter[str] = field(default_factory=Counter)
     """The services' samples at the end, added up. A restart resets a service's share."""
@@ -79,15 +74,16 @@ def running_scenario(settings: RunSettings, side_jobs: Sequence[SideJob] = ()) -
     simulation = Simulation(load_scenario(settings.scenario, settings.overrides))
     faults.check_faults(simulation, settings)
     with tempfile.TemporaryDirectory(prefix="hopweave-") as scratch:
-        run = Run(
-            settings=settings, simulation=simulation, capture=Capture(Path(scratch, "capture"))
-        )
+        capture, name = Capture(Path(scratch, "capture")), settings.scenario.stem
+        run = Run(name=name, settings=settings, simulation=simulation, capture=capture)
+        on_sigterm = signal.getsignal(signal.SIGTERM)
         try:
             asyncio.run(_Runner(run, Path(scratch)).main(side_jobs))
         except asyncio.CancelledError:
             raise KeyboardInterrupt from None
         finally:
-            run.capture.close()
+            capture.close()
+            signal.signal(signal.SIGTERM, on_sigterm)
         yield run
 
 
@@ -98,14 +94,9 @@ class _Runner:
         self._namespace = f"{settings.prefix}/run-{secrets.token_hex(4)}"
         self._fleet = fleet = Fleet(settings, run.simulation, scratch, self._namespace)
         self._redis = RedisServer(fleet.redis_url)
-        run.broker = Broker.parse(
-            fleet.broker_url,
-            ca_file=settings.ca_file,
-            cert_file=settings.cert_file,
-            key_file=settings.key_file,
-        )
+        run.broker = Broker.parse(fleet.broker_url, **settings.certificates)
         delay_s = scenario.backhaul.delay_ms / 1000
-        self._relay = Relay(run.broker, run.capture, delay_s=delay_s, seed=scenario.seed)
+        self._relay = Relay(run.broker, run.capture.add, delay_s, scenario.seed)
         self._listener = Listener(
             run.broker,
             Topics(settings.prefix),
@@ -129,7 +120,7 @@ class _Runner:
                     (run.settings.out / name).unlink(missing_ok=True)
                 with (run.settings.out / "uplinks.jsonl").open("w", buffering=1) as file:
                     self._uplinks_file = file
-                    relay = self._relay.serve(LOOPBACK, fleet.relay_port)
+                    relay = self._relay.serve(*fleet.relay)
                     async with running(relay, fleet.supervise(), *(job(run) for job in side_jobs)):
                         await self._start()
                         await self._play()
@@ -146,9 +137,8 @@ class _Runner:
         # The simulator begins once every gateway has attached, so it comes last.
         await fleet.start(fleet.simulator)
         await fleet.ready(*fleet.gateways)
-        while not (epoch_us := read_epoch_us(fleet.epoch_file)):  # noqa: ASYNC110
-            await asyncio.sleep(0.02)
-        run.epoch_us = epoch_us
+        await until(lambda: read_epoch_us(fleet.epoch_file), poll_s=0.02)
+        run.epoch_us = read_epoch_us(fleet.epoch_file) or 0
 
     async def _play(self) -> None:
         run, euis = self._run, self._run.simulation.gateways.euis
@@ -166,8 +156,8 @@ class _Runner:
         """Wait until the services have been healthy and idle, and the backhaul quiet, a while."""
         run, scenario = self._run, self._scenario
         horizon_s = run.elapsed_s + LOOKBACK_MS / 1000
-        passing = [faults.ends_s(f) for f in scenario.faults if faults.ends_s(f) < horizon_s]
-        lasting = [fault for fault in scenario.faults if faults.ends_s(fault) >= horizon_s]
+        passing = [ends_s(f) for f in scenario.faults if ends_s(f) < horizon_s]
+        lasting = [fault for fault in scenario.faults if ends_s(fault) >= horizon_s]
         await asyncio.sleep(max(passing, default=0) - run.elapsed_s)
         excused = {p for fault in lasting for p in faults.disabled_by(fault, self._fleet)}
         services = [service for service in self._fleet.services if service not in excused]

@@ -1,6 +1,5 @@
 """What a sweep leaves behind: numbers, figures, a page, and a table in the terminal."""
 
-import base64
 import json
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,11 +8,12 @@ from typing import Any
 import matplotlib
 from rich.console import Group
 
-from hopweave_lab.html.markup import Markup, page, section, table, tag
-from hopweave_lab.model.summary import headline, number_table, units_note
+from hopweave_lab.html.markup import Markup, image, page, section, table, tag
+from hopweave_lab.model.summary import headline, units_note
 from hopweave_lab.spreadsheet import write_csv
 from hopweave_lab.studies.capacity.figures import PLOTS, Plot, Sweep, draw
 from hopweave_lab.studies.capacity.summary import LABELS
+from hopweave_lab.terminal import number_table
 
 _COLUMNS = ("Reception", "Capacity", "95% interval", "Gain", "Closed form")
 _LAYOUTS = {
@@ -41,10 +41,7 @@ def write_results(folder: Path, sweeps: Sequence[Sweep]) -> None:
 
 
 def terminal_table(summary: dict[str, Any]) -> Group:
-    capacities = number_table(*_COLUMNS)
-    for cells in _rows(summary):
-        capacities.add_row(*cells)
-    return Group(*_method(summary), capacities)
+    return Group(*_method(summary), number_table(_COLUMNS, _rows(summary)))
 
 
 def _save_figure(folder: Path, plot: Plot, sweeps: Sequence[Sweep]) -> Markup:
@@ -54,9 +51,8 @@ def _save_figure(folder: Path, plot: Plot, sweeps: Sequence[Sweep]) -> Markup:
     # Publishers refuse the default Type 3 fonts, and a date would make equal sweeps differ.
     with matplotlib.rc_context({"pdf.fonttype": 42}):
         figure.savefig(png.with_suffix(".pdf"), metadata={"CreationDate": None})
-    source = "data:image/png;base64," + base64.b64encode(png.read_bytes()).decode()
     style = f"width: {120 * figure.get_figwidth():.0f}px; max-width: 100%"
-    return section(plot.title, tag("img", src=source, alt=plot.axis_label, style=style))
+    return section(plot.title, image(png, plot.axis_label, style))
 
 
 def _capacity_section(summary: dict[str, Any]) -> Markup:

@@ -21,13 +21,13 @@ _BATCH_DRAWS = 500_000
 
 
 def run_trials(
-    experiment: Experiment, advance: Callable[[int], object] | None = None
+    experiment: Experiment, on_progress: Callable[[float], None] = lambda _: None
 ) -> dict[str, Array]:
     """Each packet's limit in Mbit/s, (packets,), by outcome. Zero where noise alone loses it.
 
     `pooled`, `any_gateway` and `nearest` follow the μL rule, and `header` and `payload` are the
-    two halves of `pooled`. `decoded` is `pooled` with the real code. `advance` is told how many
-    packets each batch held.
+    two halves of `pooled`. `decoded` is `pooled` with the real code. `on_progress` is told the
+    share that is done.
     """
     rng = np.random.default_rng(experiment.seed)
     bursts = experiment.data_rate.replicas + experiment.code.fragment_count
@@ -36,8 +36,7 @@ def run_trials(
     for first in range(0, experiment.packets, size):
         packets = min(size, experiment.packets - first)
         batches.append(_send(experiment, rng, packets))
-        if advance:
-            advance(packets)
+        on_progress((first + packets) / experiment.packets)
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 

@@ -18,7 +18,7 @@ from hopweave.wire.uplinks import data_rate_of
 from hopweave_controller.outputs import chirpstack, semtech
 from hopweave_controller.outputs.reception import Reception
 from hopweave_lab.traffic.backhaul.byte_counts import with_tcp_ip
-from hopweave_lab.traffic.backhaul.shares import varint_bytes
+from hopweave_lab.traffic.backhaul.shares import publish_bytes
 from hopweave_sim.channel.reception import Chunk
 from hopweave_sim.simulation import Simulation
 
@@ -71,8 +71,8 @@ class Forwarders:
     def _publish(self, reception: Reception) -> None:
         """MQTT 3.1.1 at ChirpStack's default of QoS 0: no packet id, and no acknowledgement."""
         topic = chirpstack.event_topic(reception.data_rate.region.lower(), reception.gateway_eui)
-        body = 2 + len(topic) + len(chirpstack.uplink_event(reception))
-        cost, size = self.costs[CHIRPSTACK], 1 + varint_bytes(body) + body
+        size = publish_bytes(topic, chirpstack.uplink_event(reception), extra=0)
+        cost = self.costs[CHIRPSTACK]
         cost.messages += 1
         cost.bytes += size
         cost.with_ip_bytes += with_tcp_ip(size)

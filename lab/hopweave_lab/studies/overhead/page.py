@@ -1,11 +1,10 @@
 """A study's page, and the table that the page and the terminal share."""
 
-import base64
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hopweave_lab.html.markup import Markup, page, section, table, tag, tile
+from hopweave_lab.html.markup import Markup, image, page, section, table, tag, tile
 from hopweave_lab.html.markup import row as side_by_side
 from hopweave_lab.studies.overhead.figures import LATENCY, SCHEMES, draw
 from hopweave_lab.studies.overhead.plan import BASE
@@ -69,8 +68,7 @@ def overhead_page(results: Mapping[str, Any], folder: Path) -> str:
     base, plots = _at_base(rows), []
     for name, title, figure in draw(rows):
         figure.savefig(png := folder / f"{name}.png", dpi=150)
-        source = f"data:image/png;base64,{base64.b64encode(png.read_bytes()).decode()}"
-        plots.append(section(title, tag("img", src=source, alt=title, style="width: 100%")))
+        plots.append(section(title, image(png, title)))
     notes = [tag("p", remark) for remark in remarks(results)]
     return page(
         f"Backhaul overhead: {results['name']}",

@@ -1,7 +1,7 @@
 """Carry out a plan, one run at a time, and keep each result as it comes."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,6 @@ from hopweave_lab.scoring.summary import describe
 from hopweave_lab.spreadsheet import write_csv
 from hopweave_lab.studies.overhead.figures import FIGURE_NAMES
 from hopweave_lab.studies.overhead.forwarders import Forwarders
-from hopweave_lab.studies.overhead.page import overhead_page
 from hopweave_lab.studies.overhead.plan import Plan, Trial
 from hopweave_lab.studies.overhead.rows import Row, forwarder_rows, policy_row
 
@@ -26,27 +25,17 @@ class Study:
         self._rows: list[Row] = []
         self.finished = 0
 
-    def run(self, side_job: SideJob, on_row: Callable[[Trial, Row], None]) -> None:
+    def run(self, side_job: SideJob) -> Iterator[tuple[Trial, Row]]:
         """However it ends, the files hold the runs that finished."""
-        self.out.mkdir(parents=True, exist_ok=True)
-        try:
-            for point in self.plan.points:
-                today = Forwarders(point.simulation)
-                beside = forwarder_rows(point, today)
-                for trial in point.trials:
-                    settings = RunSettings(
-                        scenario=self.plan.request.scenario,
-                        overrides=trial.overrides,
-                        out=self.out / "runs" / trial.name,
-                    )
-                    with running_scenario(settings, [side_job]) as run:
-                        row = policy_row(point, today, trial, write_results(run))
-                    self._keep([row, *beside] if trial is point.trials[0] else [row])
-                    on_row(trial, row)
-        finally:
-            if self.finished:
-                report = overhead_page(self.results(), self.out)
-                (self.out / "report.html").write_text(report, encoding="utf-8", errors="replace")
+        for point in self.plan.points:
+            today = Forwarders(point.simulation)
+            for trial in point.trials:
+                scenario, out = self.plan.request.scenario, self.out / "runs" / trial.name
+                settings = RunSettings(scenario=scenario, overrides=trial.overrides, out=out)
+                with running_scenario(settings, [side_job]) as run:
+                    row = policy_row(point, today, trial, write_results(run))
+                self._keep([row] + forwarder_rows(point, today) * (trial is point.trials[0]))
+                yield trial, row
 
     def results(self) -> dict[str, Any]:
         """What `overhead.json` holds. Every row has every column."""

@@ -1,22 +1,15 @@
 """A study in the terminal: what it will take, how far it is, and what it found."""
 
 import asyncio
+import sys
+from itertools import accumulate
 from pathlib import Path
 
-from rich import box
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-from rich.table import Table
-
 from hopweave_lab.network.run.runner import Run
-from hopweave_lab.studies.overhead.page import HEADINGS, base_table, remarks
+from hopweave_lab.studies.overhead.page import HEADINGS, base_table, overhead_page, remarks
 from hopweave_lab.studies.overhead.plan import Plan, Trial
-from hopweave_lab.studies.overhead.rows import Row
 from hopweave_lab.studies.overhead.study import Study
-
-
-def _console(*, stderr: bool = False) -> Console:
-    return Console(stderr=stderr, highlight=False, markup=False, emoji=False, soft_wrap=True)
+from hopweave_lab.terminal import console, number_table, progress_bar
 
 
 def _time(trials: list[Trial]) -> str:
@@ -30,57 +23,35 @@ def _extent(plan: Plan) -> str:
 
 
 def print_plan(plan: Plan) -> None:
-    console = _console()
     for trial in plan.trials:
         slower = f", at {trial.rate_share:.2%} of the packet rate" if trial.rate_share < 1 else ""
-        console.print(f"{trial.name}: {_time([trial])}{slower}")
-    console.print(*plan.notes, _extent(plan), sep="\n")
+        print(f"{trial.name}: {_time([trial])}{slower}")
+    print(*plan.notes, _extent(plan), sep="\n")
 
 
 def run_study(plan: Plan, out: Path) -> None:
-    study, trials, errors = Study(plan, out), plan.trials, _console(stderr=True)
-    errors.print(f"{_extent(plan)}. Ctrl-C keeps those that have finished.")
-    progress = Progress(
-        *(TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()),
-        console=errors,
-        transient=True,
-        auto_refresh=False,
-        disable=not errors.is_terminal,
-    )
-    task = progress.add_task("Starting", total=sum(trial.expected_s for trial in trials))
+    study, trials = Study(plan, out), plan.trials
+    begins_s = [0.0, *accumulate(trial.expected_s for trial in trials)]
+    print(f"{_extent(plan)}. Ctrl-C keeps those that have finished.", file=sys.stderr)
 
-    async def show(run: Run) -> None:
-        trial, done_s = trials[study.finished], sum(t.expected_s for t in trials[: study.finished])
-        while True:
-            at_s = done_s + min(max(run.elapsed_s, 0), trial.expected_s)
-            doing = f"{trial.name}: {run.stage.lower()}"
-            progress.update(task, description=doing, completed=at_s, refresh=True)
-            await asyncio.sleep(0.5)
-
-    def tell(trial: Trial, row: Row) -> None:
-        cost, left = row["bytes_per_delivered_packet"], trials[study.finished :]
-        errors.print(
-            f"{study.finished}/{len(trials)} {trial.name}: "
-            f"{row['delivered']:,} of {row['sent']:,} delivered"
-            + (f", {cost:,.0f} bytes each" if cost else "")
-            + (f" ({_time(left)} left)" if left else "")
-        )
+    async def follow(run: Run) -> None:
+        trial = trials[study.finished]
+        with progress_bar() as show:
+            while True:
+                at_s = begins_s[study.finished] + min(max(run.elapsed_s, 0), trial.expected_s)
+                show(f"{trial.name}: {run.stage.lower()}", at_s / begins_s[-1])
+                await asyncio.sleep(0.5)
 
     try:
-        with progress:
-            study.run(show, tell)
+        for trial, row in study.run(follow):
+            cost, left = row["bytes_per_delivered_packet"], trials[study.finished :]
+            said = f"{trial.name}: {row['delivered']:,} of {row['sent']:,} delivered"
+            said += f", {cost:,.0f} bytes each" if cost else ""
+            said += f" ({_time(left)} left)" if left else ""
+            print(f"{study.finished}/{len(trials)} {said}", file=sys.stderr)
     finally:
         if study.finished:
-            _print_results(study)
-
-
-def _print_results(study: Study) -> None:
-    results, table = study.results(), Table(HEADINGS[0], box=box.SIMPLE_HEAD, padding=0)
-    table.columns[0].no_wrap = True
-    for heading in HEADINGS[1:]:
-        table.add_column(heading, justify="right")
-    for cells in base_table(results["rows"]):
-        table.add_row(*cells)
-    console = _console()
-    console.print(table, soft_wrap=False)
-    console.print(*remarks(results), f"Report: {study.out / 'report.html'}", sep="\n")
+            results, path = study.results(), out / "report.html"
+            path.write_text(overhead_page(results, out), encoding="utf-8", errors="replace")
+            console().print(number_table(HEADINGS, base_table(results["rows"])))
+            print(*remarks(results), f"Report: {path}", sep="\n")

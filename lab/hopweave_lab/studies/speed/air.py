@@ -12,9 +12,10 @@ from hopweave.errors import HopweaveError
 from hopweave.phy import fragments
 from hopweave.phy.header import with_countdown
 from hopweave.phy.payload import encode_payloads
-from hopweave.wire.feed import Bursts, bursts_frame
+from hopweave.wire.feed import Bursts
 from hopweave.wire.forwarding import Fragments, Headers, Orders
-from hopweave_lab.studies.speed.scenario import Sent, packet_code, simulate
+from hopweave_lab.scoring import Truth
+from hopweave_lab.studies.speed.scenario import CODE, simulate
 from hopweave_lab.traffic.identity import identities
 from hopweave_sim.feed.segments import TICK_US, cut_segments
 
@@ -24,9 +25,8 @@ LAP_TICKS = LAP_US // TICK_US
 
 class Air:
     def __init__(self, packets_per_s: float, laps: int, epoch_us: int) -> None:
-        simulation = simulate(
-            gateways=1, packets_per_s=packets_per_s, duration_s=LAP_US / 1e6, channel_load_mbps=0
-        )
+        alone = "gateways.count=1", "gateways.area_km2=1", "channel.load_mbps=0"
+        simulation = simulate(*alone, "duration_s=1", f"traffic.packets_per_s={packets_per_s}")
         self.channels_hz = simulation.channels_hz
         self._laps, self._epoch_us = laps, epoch_us
         segments = takewhile(
@@ -41,15 +41,15 @@ class Air:
         self.ticks = (laps + int(late_laps.max()) + 1) * LAP_TICKS
         """By then every packet has ended."""
 
-        sent = Sent.of(simulation, 0)
-        self._starts_us = sent.packets.payload_start_us.tolist()
+        sent = Truth.of(simulation)
+        self._starts_us = sent.payload_start_us.tolist()
         self._rows: dict[tuple[int, ...], int] = {
             (*identity[:3], identity.payload_start_us % LAP_US): row
-            for row, identity in enumerate(identities(sent.packets))
+            for row, identity in enumerate(identities(sent))
         }
         payloads = np.frombuffer(b"".join(sent.payloads), np.uint8).reshape(len(sent.payloads), -1)
-        self._sent = encode_payloads(payloads, packet_code().coding_rate)
-        self._reported = np.zeros((laps * len(payloads), packet_code().fragment_count), bool)
+        self._sent = encode_payloads(payloads, CODE.coding_rate)
+        self._reported = np.zeros((laps * len(payloads), CODE.fragment_count), bool)
         self.bursts_per_packet = len(bursts) / len(payloads)
         self.reached_tick = 0
         """The gateway has reported a packet whose payload starts this late."""
@@ -64,15 +64,15 @@ class Air:
     def missing(self) -> int:
         return self._reported.size - int(np.count_nonzero(self._reported))
 
-    def frame(self, tick: int) -> bytes:
-        """The bursts that end during a tick."""
+    def bursts(self, tick: int) -> tuple[Bursts, int]:
+        """Those that end during a tick, and the clock at its end."""
         lap, step = divmod(tick, LAP_TICKS)
         rows = np.arange(self._marks[step], self._marks[step + 1])
         began = lap - self._late_laps[rows]
         playing = (began >= 0) & (began < self._laps)
         bursts = self._bursts[rows[playing]]
         bursts.start_us = bursts.start_us + self._epoch_us + began[playing] * LAP_US
-        return bursts_frame(bursts, self._epoch_us + (tick + 1) * TICK_US)
+        return bursts, self._epoch_us + (tick + 1) * TICK_US
 
     def order(self, headers: Headers) -> Orders:
         """What a controller would answer."""

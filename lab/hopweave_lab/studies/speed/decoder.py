@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -18,8 +19,8 @@ from hopweave.phy.payload import encode_payloads
 from hopweave.phy.reconstruction import Verdict, reconstruct
 from hopweave.phy.viterbi import decode_soft
 from hopweave.phy.whitening import dewhiten
-from hopweave_lab.studies.speed.scenario import PAYLOAD_BYTES, packet_code
-from hopweave_lab.studies.speed.settings import Effort, Figures, medians, ratio
+from hopweave_lab.studies.speed.scenario import CODE
+from hopweave_lab.studies.speed.settings import BenchSettings, Figures, medians, ratio
 
 BIT_ERROR_RATE = 0.05
 SMALL_BATCH = 32
@@ -39,14 +40,14 @@ class Contestant(NamedTuple):
     read: Callable[[Any], Decoded] = lambda result: result
 
 
-def measure_decoders(effort: Effort) -> Figures:
-    code, rng = packet_code(), np.random.default_rng(1)
-    payloads = rng.integers(0, 256, (effort.decoded_packets, PAYLOAD_BYTES), np.uint8)
-    sent = encode_payloads(payloads, code.coding_rate)
-    clean = (2.0 * fragments.to_bits(sent) - 1) * fragments.to_bits(code.masks)
+def measure_decoders(_: Path, settings: BenchSettings) -> Figures:
+    rng = np.random.default_rng(1)
+    payloads = rng.integers(0, 256, (settings.decoded_packets, CODE.payload_bytes), np.uint8)
+    sent = encode_payloads(payloads, CODE.coding_rate)
+    clean = (2.0 * fragments.to_bits(sent) - 1) * fragments.to_bits(CODE.masks)
     noise = rng.standard_normal(clean.shape) / -NormalDist().inv_cdf(BIT_ERROR_RATE)
     noisy = np.rint(HARD_BIT * (clean + noise)).clip(-_FULL_SCALE, _FULL_SCALE).astype(np.int8)
-    held = rng.random(sent.shape).argsort(axis=1) <= code.threshold
+    held = rng.random(sent.shape).argsort(axis=1) <= CODE.threshold
 
     contestants = _ours(noisy, np.where(held, sent, np.uint64(0)), held)
     peers = _peers(noisy, _FULL_SCALE * clean * held[..., None])
@@ -58,7 +59,7 @@ def measure_decoders(effort: Effort) -> Figures:
                 f"{name}_us_per_packet": _time(name, contestant, payloads, shares)
                 for name, contestant in (contestants | peers).items()
             }
-            for _ in range(effort.repeats + 1)
+            for _ in range(settings.repeats + 1)
         ]
     figures = medians(passes[1:])
 
@@ -74,29 +75,28 @@ def measure_decoders(effort: Effort) -> Figures:
         "input": {
             "packets": len(payloads),
             "bit_error_rate": BIT_ERROR_RATE,
-            "fragments_held": code.threshold + 1,
+            "fragments_held": CODE.threshold + 1,
             "small_batch": SMALL_BATCH,
         },
     } | ({} if peers else {"note": _NO_PEER})
 
 
 def _ours(noisy: Array, values: Array, held: Array) -> dict[str, Contestant]:
-    code = packet_code()
-    known, (packet, fragment) = np.where(held, code.masks, np.uint64(0)), np.nonzero(held)
+    known, (packet, fragment) = np.where(held, CODE.masks, np.uint64(0)), np.nonzero(held)
     copies = FragmentCopies(packet, fragment, values[held], np.zeros(len(packet), np.uint64))
     batches = np.split(noisy, range(SMALL_BATCH, len(noisy), SMALL_BATCH))
     return {
-        "soft": Contestant(partial(decode_soft, code, noisy)),
+        "soft": Contestant(partial(decode_soft, CODE, noisy)),
         "soft_small_batch": Contestant(
-            lambda: [decode_soft(code, batch) for batch in batches],
+            lambda: [decode_soft(CODE, batch) for batch in batches],
             lambda parts: (np.vstack([p for p, _ in parts]), np.hstack([ok for _, ok in parts])),
         ),
         "erasure": Contestant(
-            partial(erasures.solve, code, values, known),
+            partial(erasures.solve, CODE, values, known),
             lambda found: (found.payloads, found.status == erasures.SOLVED),
         ),
         "reconstruction": Contestant(
-            partial(reconstruct, code, copies, len(held)),
+            partial(reconstruct, CODE, copies, len(held)),
             lambda found: (found.payloads, found.verdicts <= Verdict.ACCEPTED),
         ),
     }
@@ -110,8 +110,7 @@ def _peers(noisy: Array, erased: Array) -> dict[str, Contestant]:
         from lrfhss.phy import fec
     except ImportError:
         return {}
-    code = packet_code()
-    bits, rate = len(code.sources), int(code.coding_rate)
+    bits, rate = len(CODE.sources), int(CODE.coding_rate)
 
     def peer(soft: Array) -> Contestant:
         rows = list(soft.reshape(len(soft), -1)[:, :bits] / _FULL_SCALE)

@@ -1,4 +1,4 @@
-"""Play a repertoire's packets over and over, at any rate, as reports. It does no I/O."""
+"""Play a library's packets over and over, at any rate, as reports. It does no I/O."""
 
 from collections.abc import Iterator
 from itertools import pairwise, zip_longest
@@ -10,9 +10,9 @@ from hopweave.policy import Policy
 from hopweave.v1.forwarding_pb2 import Report
 from hopweave.wire.forwarding import MAX_ROWS, Fragments, Headers
 from hopweave_controller.identity import neighbouring_numbers, packet_numbers
-from hopweave_lab.studies.speed.ledger import Ledger
-from hopweave_lab.studies.speed.packet_library import Repertoire
-from hopweave_lab.studies.speed.recording import GATEWAYS
+from hopweave_lab.studies.speed.answers import Answers
+from hopweave_lab.studies.speed.packet_library import PacketLibrary
+from hopweave_lab.studies.speed.scenario import GATEWAYS
 
 Reports = list[list[bytes]]
 """For each gateway, serialised `Report` messages."""
@@ -20,10 +20,10 @@ Reports = list[list[bytes]]
 _PLAYING = np.dtype([("packet", "i8"), ("number", "u4"), ("start_us", "i8"), ("beat", "i8")])
 
 
-class Traffic:
-    def __init__(self, repertoire: Repertoire, ledger: Ledger) -> None:
-        self._repertoire, self._ledger = repertoire, ledger
-        self._most_rows = 1 if repertoire.policy is Policy.LITERAL else MAX_ROWS
+class Load:
+    def __init__(self, library: PacketLibrary, answers: Answers) -> None:
+        self._library, self._answers = library, answers
+        self._most_rows = 1 if library.policy is Policy.LITERAL else MAX_ROWS
         self._playing = np.empty(0, _PLAYING)
         self._started = 0
         self.beat = 0
@@ -38,7 +38,7 @@ class Traffic:
     def next_beat(self, new_packets: int, now_us: int) -> Reports:
         playing = np.concatenate([self._playing, self._start(new_packets, now_us, whole=True)])
         age = self.beat - playing["beat"]
-        self._playing = playing[age + 1 < self._repertoire.beats]
+        self._playing = playing[age + 1 < self._library.beats]
         self.beat += 1
         headers, fragments = self._rows(playing, age, age + 1)
         if self._most_rows == 1:
@@ -50,18 +50,18 @@ class Traffic:
 
         Each is cut off at some moment before it could be decoded, or if `bare`, at once.
         """
-        repertoire, started = self._repertoire, self._start(count, now_us, whole=False)
-        open_beats = repertoire.solvable_turn[started["packet"]] // GATEWAYS
+        library, started = self._library, self._start(count, now_us, whole=False)
+        open_beats = library.solvable_turn[started["packet"]] // GATEWAYS
         share = np.random.default_rng(self._started).random(len(started)) * (not bare)
-        until = 1 + (share * np.minimum(open_beats, repertoire.beats)).astype(np.int64)
+        until = 1 + (share * np.minimum(open_beats, library.beats)).astype(np.int64)
         headers, fragments = self._rows(started, np.zeros_like(until), until)
         return [_reports(h) for h in headers], [_reports(f) for f in fragments]
 
     def _start(self, count: int, now_us: int, *, whole: bool) -> Array:
         started = np.empty(count, _PLAYING)
-        started["packet"] = (self._started + np.arange(count)) % len(self._repertoire)
+        started["packet"] = (self._started + np.arange(count)) % len(self._library)
         self._started += count
-        sent = self._repertoire.packets[started["packet"]]
+        sent = self._library.packets[started["packet"]]
         started["start_us"], started["beat"] = sent.payload_start_us + now_us, self.beat
         level = np.zeros(count)
         heard = Headers(
@@ -71,9 +71,9 @@ class Traffic:
         columns = started["packet"], started["number"], neighbouring_numbers(heard)
         entered = [
             # A controller would give it another number, or take it for the other packet.
-            neighbour not in self._ledger
-            and number not in self._ledger
-            and self._ledger.enter(number, packet, self.beat, whole=whole)
+            neighbour not in self._answers.played
+            and number not in self._answers.played
+            and self._answers.enter(number, packet, self.beat, whole=whole)
             for packet, number, neighbour in zip(*(c.tolist() for c in columns), strict=True)
         ]
         return started.compress(np.array(entered, bool))
@@ -81,7 +81,7 @@ class Traffic:
     def _rows(
         self, playing: Array, first: Array, until: Array
     ) -> tuple[list["_Pieces"], list["_Pieces"]]:
-        recorded = self._repertoire
+        recorded = self._library
         rows, which = recorded.headers.during(playing["packet"], first, until)
         headers = recorded.headers.table[rows]
         headers.payload_start_us = playing["start_us"][which]

@@ -1,27 +1,28 @@
-"""Drive a controller process through a broker, and watch what it answers."""
+"""Replay a load to a controller process, as fast as it answers or in real time."""
 
 import asyncio
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
 from hopweave.errors import HopweaveError
 from hopweave.mqtt.broker import Broker
-from hopweave.mqtt.connection import Delivery
-from hopweave.mqtt.link import Link
 from hopweave.policy import Policy
 from hopweave.service.lifecycle import now_us, running
 from hopweave.v1.forwarding_pb2 import Command
 from hopweave.v1.uplink_pb2 import Losses, Uplinks
 from hopweave.wire.topics import Topics
-from hopweave_lab.studies.speed.ledger import Ledger
-from hopweave_lab.studies.speed.load import Reports, Traffic
-from hopweave_lab.studies.speed.packet_library import BEAT_US, TURN_US, Repertoire
-from hopweave_lab.studies.speed.publisher import BarePublisher, publishing
+from hopweave_lab.harness.waiting import until
+from hopweave_lab.studies.speed.answers import Answers
+from hopweave_lab.studies.speed.load import Load, Reports
+from hopweave_lab.studies.speed.packet_library import BEAT_US, TURN_US, PacketLibrary
 from hopweave_lab.studies.speed.settings import PATIENCE_S
-from hopweave_lab.studies.speed.testbed import Rig
-from hopweave_lab.studies.speed.usage import check_nothing_dropped, cpu_s
+from hopweave_lab.studies.speed.testbed import Testbed
+from hopweave_lab.studies.speed.usage import cpu_s
+from hopweave_lab.traffic.decoder import Message
+from hopweave_lab.traffic.replay import publish_again
+from hopweave_lab.traffic.subscriber import subscriber
 
 AHEAD_BEATS = 3
 """How far the reports may run ahead of the controller's answers."""
@@ -33,16 +34,16 @@ _UNFINISHED_PER_BEAT = 500
 _LONG_AGO_US = 5_000_000
 
 
-class Replayer:
-    def __init__(self, rig: Rig, repertoire: Repertoire, publisher: BarePublisher) -> None:
-        self._rig, self._repertoire, self._publisher = rig, repertoire, publisher
-        self._topics = Topics()
-        self.ledger = Ledger(repertoire)
-        self._traffic = Traffic(repertoire, self.ledger)
-        self._answered = asyncio.Event()
+class Pacer:
+    def __init__(self, bed: Testbed, library: PacketLibrary) -> None:
+        self._bed, self._library, self._topics = bed, library, (topics := Topics())
+        filters = [topics.orders, topics.uplinks, topics.losses]
+        self.link = subscriber(Broker.parse(bed.broker.url), filters, self._received)
+        self.answers = Answers(library)
+        self._load = Load(library, self.answers)
         self._owed = 0.0
         self._messages = self._gave_up = 0
-        self.rate = self._least_rate = 20.0 if repertoire.policy is Policy.LITERAL else 400.0
+        self.rate = self._least_rate = 20.0 if library.policy is Policy.LITERAL else 400.0
         """New packets in a second's worth of beats."""
 
     async def find_rate(self, duration_s: float) -> None:
@@ -53,21 +54,21 @@ class Replayer:
         history: deque[tuple[float, int]] = deque()
         until_s = time.monotonic() + duration_s
         while (now_s := time.monotonic()) < until_s:
-            history.append((now_s, self._traffic.headers + self._traffic.fragments))
+            history.append((now_s, self._load.headers + self._load.fragments))
             while len(history) > 2 and history[1][0] < now_s - _RATE_SPAN_S:
                 history.popleft()
             if len(history) > 2 * AHEAD_BEATS:
                 rows_per_s = (history[-1][1] - history[0][1]) / (now_s - history[0][0])
-                self.rate = max(rows_per_s / self._repertoire.rows_per_packet, self._least_rate)
+                self.rate = max(rows_per_s / self._library.rows_per_packet, self._least_rate)
             await self._play_when_wanted()
 
     async def saturate(self, duration_s: float) -> dict[str, float]:
         """Play beats as fast as the controller takes them. Returns the rates that it reached."""
         before, until_s = self._totals(), time.monotonic() + duration_s
-        delivered = self.ledger.delivered
+        delivered = self.answers.check.right
         # On a slow machine the first uplink can take longer than that.
         while time.monotonic() < until_s or (
-            self.ledger.delivered == delivered and time.monotonic() < until_s + PATIENCE_S
+            self.answers.check.right == delivered and time.monotonic() < until_s + PATIENCE_S
         ):
             await self._play_when_wanted()
         return _rates(before, self._totals())
@@ -91,7 +92,7 @@ class Replayer:
         for _ in range(round(duration_s / _BEAT_S)):
             for gateway, reports in enumerate(self._next_beat()):
                 await asyncio.sleep(due_s - time.monotonic())
-                self.ledger.turns_s.append(time.monotonic())
+                self.answers.turns_s.append(time.monotonic())
                 self._publish(gateway, reports)
                 due_s += TURN_US / 1e6
         return _rates(before, self._totals())
@@ -105,30 +106,29 @@ class Replayer:
 
     async def finish(self) -> None:
         """Play out what has begun, and check every uplink."""
-        while self._traffic.is_playing:
+        while self._load.is_playing:
             # Orders for bare headers are what shows how far the controller has got.
             await self._play_unfinished(1, bare=True)
         await self._catch_up()
-        with suppress(TimeoutError):
-            await self._until(lambda: not self.ledger.missing)
-        check_nothing_dropped(self._rig.controller)
-        self.ledger.check()
+        await until(lambda: not self.answers.check.awaited, PATIENCE_S)
+        self._bed.controller.check_nothing_dropped()
+        self.answers.verify()
 
-    def received(self, delivery: Delivery) -> None:
-        if delivery.topic == self._topics.uplinks:
-            now_s, note = time.monotonic(), self.ledger.note_uplink
-            for uplink in Uplinks.FromString(delivery.payload).uplinks:
-                note(uplink.transmission.packet, uplink.payload, now_s)
-        elif delivery.topic == self._topics.losses:
-            self._gave_up += len(Losses.FromString(delivery.payload).losses)
-        else:
-            for number in memoryview(Command.FromString(delivery.payload).orders.packet).cast("I"):
-                self.ledger.note_order(number)
-        self._answered.set()
+    def _received(self, message: Message) -> None:
+        match body := message.decode():
+            case Uplinks():
+                now_s = time.monotonic()
+                for uplink in body.uplinks:
+                    self.answers.note_uplink(uplink.transmission.packet, uplink.payload, now_s)
+            case Losses():
+                self._gave_up += len(body.losses)
+            case Command():
+                for number in memoryview(body.orders.packet).cast("I"):
+                    self.answers.note_order(number)
 
     def _next_beat(self) -> Reports:
         new_packets, self._owed = divmod(self._owed + self.rate * _BEAT_S, 1)
-        return self._traffic.next_beat(int(new_packets), now_us())
+        return self._load.next_beat(int(new_packets), now_us())
 
     async def _play_when_wanted(self) -> None:
         await self._hold_back(AHEAD_BEATS)
@@ -136,20 +136,20 @@ class Replayer:
 
     async def _play_unfinished(self, count: int, *, bare: bool = False) -> None:
         await self._hold_back(AHEAD_BEATS)
-        for reports in self._traffic.unfinished(count, now_us() - _LONG_AGO_US, bare=bare):
+        for reports in self._load.unfinished(count, now_us() - _LONG_AGO_US, bare=bare):
             for gateway, of_gateway in enumerate(reports):
                 self._publish(gateway, of_gateway)
-        self._play(self._traffic.next_beat(0, now_us()))
+        self._play(self._load.next_beat(0, now_us()))
 
     def _play(self, reports: Reports) -> None:
         for gateway, of_gateway in enumerate(reports):
-            self.ledger.turns_s.append(time.monotonic())
+            self.answers.turns_s.append(time.monotonic())
             self._publish(gateway, of_gateway)
 
     def _publish(self, gateway: int, reports: list[bytes]) -> None:
-        if reports:
-            self._messages += len(reports)
-            self._publisher.publish(self._topics.up(gateway + 1), reports)
+        self._messages += len(reports)
+        for report in reports:
+            publish_again(self.link, self._topics.up(gateway + 1), report)
 
     async def _catch_up(self) -> None:
         await self._play_unfinished(1, bare=True)
@@ -157,33 +157,22 @@ class Replayer:
 
     async def _hold_back(self, beats: int) -> None:
         def near_enough() -> bool:
-            oldest = self.ledger.oldest_unanswered_beat
-            return oldest is None or self._traffic.beat - oldest < beats
+            oldest = self.answers.oldest_unanswered_beat
+            return oldest is None or self._load.beat - oldest < beats
 
-        await asyncio.sleep(0)
-        try:
-            await self._until(near_enough)
-        except TimeoutError:
-            check_nothing_dropped(self._rig.controller)
-            raise HopweaveError(f"the controller gave no answer for {PATIENCE_S} s") from None
-
-    async def _until(self, condition: Callable[[], bool]) -> None:
-        async with asyncio.timeout(PATIENCE_S):
-            while not condition():
-                self._answered.clear()
-                await self._answered.wait()
+        await self._bed.controller.expect("answer", near_enough)
 
     def _totals(self) -> dict[str, float]:
         return {
             "time_s": time.monotonic(),
-            "packets_per_s": self.ledger.delivered,
-            "heard_per_s": self.ledger.played,
+            "packets_per_s": self.answers.check.right,
+            "heard_per_s": len(self.answers.played),
             "gave_up_per_s": self._gave_up,
-            "fragments_per_s": self._traffic.fragments,
+            "fragments_per_s": self._load.fragments,
             "messages_per_s": self._messages,
-            "replay_speed": self._traffic.beat * _BEAT_S,
+            "replay_speed": self._load.beat * _BEAT_S,
             "replayer_cores": time.process_time(),
-            **{f"{name}_cores": cpu_s(process) for name, process in self._rig._asdict().items()},
+            **{f"{name}_cores": cpu_s(process) for name, process in self._bed._asdict().items()},
         }
 
 
@@ -197,14 +186,10 @@ def _rates(before: dict[str, float], after: dict[str, float]) -> dict[str, float
 
 
 @asynccontextmanager
-async def replaying(rig: Rig, repertoire: Repertoire) -> AsyncIterator[Replayer]:
+async def pacing(bed: Testbed, library: PacketLibrary) -> AsyncIterator[Pacer]:
     """On leaving, it raises unless every payload came out, right and once, and nothing was shed."""
-    broker, topics = Broker.parse(rig.broker.url), Topics()
-    async with publishing(broker.address) as publisher:
-        replayer = Replayer(rig, repertoire, publisher)
-        filters = [topics.orders, topics.uplinks, topics.losses]
-        link = Link(broker, "bench-listener", filters=filters, on_message=replayer.received)
-        async with running(link.run()):
-            await link.up.wait()
-            yield replayer
-            await replayer.finish()
+    pacer = Pacer(bed, library)
+    async with running(pacer.link.run()):
+        await pacer.link.up.wait()
+        yield pacer
+        await pacer.finish()

@@ -1,29 +1,39 @@
-"""A recording taken apart by packet, so that each can be played again at any time.
+"""A recording of a real run, taken apart by packet, to be played again at any rate.
 
 Time goes in *beats* of one batching window. Within a beat each gateway has one *turn* to report,
 and a row keeps the turn of its gateway that is nearest to when it was recorded. A packet's beats
 and turns count from the beat of its first header.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from hopweave.arrays import Array
+from hopweave.errors import HopweaveError
 from hopweave.phy import fragments
 from hopweave.phy.copies import FragmentCopies
 from hopweave.phy.reconstruction import Verdict, reconstruct
 from hopweave.policy import WINDOW_MS, Policy
-from hopweave.v1.forwarding_pb2 import Report
+from hopweave.v1.forwarding_pb2 import Command, Report
 from hopweave.wire.forwarding import Fragments, Headers, Orders
-from hopweave_lab.studies.speed.recording import GATEWAYS, Recording
-from hopweave_lab.studies.speed.scenario import packet_code
-from hopweave_lab.traffic.identity import identities
+from hopweave.wire.topics import ANY_GATEWAY, Topics
+from hopweave_lab.network.run.fleet import RunSettings
+from hopweave_lab.network.run.runner import Run, running_scenario
+from hopweave_lab.scoring import Truth
+from hopweave_lab.studies.speed.scenario import CODE, GATEWAYS, SCENARIO_FILE
+from hopweave_lab.traffic.decoder import Message
+from hopweave_lab.traffic.identity import PacketIndex, identities
+from hopweave_lab.traffic.subscriber import subscriber
 
 BEAT_US = WINDOW_MS * 1000
 TURN_US = BEAT_US // GATEWAYS
 NEVER = 1 << 40
+
+# Low enough that the services keep up, so that the recording has their usual timing.
+_RECORDED_PER_S = {Policy.BROADCAST: 400, Policy.LITERAL: 40}
 
 _Table = TypeVar("_Table", Headers, Fragments)
 
@@ -51,7 +61,7 @@ class Rows(Generic[_Table]):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Repertoire:
+class PacketLibrary:
     """The packets whose header some gateway heard."""
 
     policy: Policy
@@ -59,7 +69,7 @@ class Repertoire:
     """Their times count from the start of their first beat."""
     payloads: list[bytes]
     delivered: Array
-    """Whether each came out of the pipeline while it was recorded."""
+    """Whether each was delivered while it was recorded."""
     solvable_turn: Array
     certain_turn: Array
     """The turns whose fragments first give the verdicts ACCEPTED and CERTAIN, or NEVER."""
@@ -75,58 +85,81 @@ class Repertoire:
     def rows_per_packet(self) -> float:
         return (len(self.headers.table) + len(self.fragments.table)) / len(self)
 
-    @classmethod
-    def of(cls, recording: Recording) -> "Repertoire":
-        orders = Orders.concatenate(recording.orders)
-        reports = [Report.FromString(report) for _, _, report in recording.reports]
-        times_us, gateways = np.array([report[:2] for report in recording.reports]).T
-        turns = (times_us - gateways * TURN_US + BEAT_US // 2) // BEAT_US * GATEWAYS + gateways
 
-        messages = [report.headers for report in reports]
-        counts = [Headers.count_rows(message) for message in messages]
-        heard, heard_turns = Headers.read_many(messages, counts), turns.repeat(counts)
-        heard_owners = _find(heard, orders)
-        pieces_of = [report.fragments for report in reports]
-        counts = [Fragments.count_rows(message) for message in pieces_of]
-        pieces, piece_turns = Fragments.read_many(pieces_of, counts), turns.repeat(counts)
-        by_number = np.argsort(orders.packet)
-        piece_owners = by_number[orders.packet.searchsorted(pieces.packet, sorter=by_number)]
+def record_library(folder: Path, policy: Policy, packets: int) -> PacketLibrary:
+    messages, topics, rate = list[Message](), Topics(), _RECORDED_PER_S[policy]
 
-        first_beat = np.full(len(orders), times_us.max())
-        np.minimum.at(first_beat, heard_owners, heard_turns // GATEWAYS)
-        heard_turns -= first_beat[heard_owners] * GATEWAYS
-        piece_turns -= first_beat[piece_owners] * GATEWAYS
-        shape = len(orders), int(max(heard_turns.max(), piece_turns.max())) // GATEWAYS + 1
-        rows = Rows(pieces, piece_owners, piece_turns, shape)
-        sent = _find(orders, recording.sent.packets)
-        orders.payload_start_us = orders.payload_start_us - first_beat * BEAT_US
-        solvable_turn, certain_turn = _deciding_turns(rows, len(orders))
-        return cls(
-            policy=recording.policy,
-            packets=orders,
-            payloads=[recording.sent.payloads[row] for row in sent.tolist()],
-            delivered=np.isin(orders.packet, list(recording.delivered)),
-            solvable_turn=solvable_turn,
-            certain_turn=certain_turn,
-            headers=Rows(heard, heard_owners, heard_turns, shape),
-            fragments=rows,
-            beats=shape[1],
-        )
+    async def record(run: Run) -> None:
+        await subscriber(run.broker, [topics.up(ANY_GATEWAY), topics.orders], messages.append).run()
+
+    keys = (
+        f"forwarding.policy={policy}",
+        f"traffic.packets_per_s={rate}",
+        f"duration_s={packets / rate}",
+    )
+    settings = RunSettings(scenario=SCENARIO_FILE, overrides=keys, out=folder / "recording")
+    with running_scenario(settings, [record]) as run:
+        return _take_apart(messages, run)
 
 
-def _find(wanted: Headers | Orders, among: Orders) -> Array:
-    """The scenario's clocks are exact, so identities are too."""
-    rows = {identity: row for row, identity in enumerate(identities(among))}
-    return np.array([rows[identity] for identity in identities(wanted)])
+def _take_apart(messages: list[Message], run: Run) -> PacketLibrary:
+    commands = (Command.FromString(m.payload) for m in messages if m.carries is Command)
+    orders = Orders.concatenate([Orders.read(command.orders) for command in commands])
+    orders = orders[np.unique(orders.packet, return_index=True)[1]]
+    reports = [message for message in messages if message.carries is Report]
+    gateways = np.array([run.simulation.gateways.euis.index(m.gateway or 0) for m in reports])
+    times_us = np.array([message.time_us for message in reports])
+    turns = (times_us - gateways * TURN_US + BEAT_US // 2) // BEAT_US * GATEWAYS + gateways
+
+    def read(table: type[_Table], field: str) -> tuple[_Table, Array]:
+        parts = [getattr(message.decode(), field) for message in reports]
+        counts = [table.count_rows(part) for part in parts]
+        return table.read_many(parts, counts), turns.repeat(counts)
+
+    (heard, heard_turns), (pieces, piece_turns) = (
+        read(Headers, "headers"),
+        read(Fragments, "fragments"),
+    )
+    heard_owners, piece_owners = _find(heard, orders), orders.packet.searchsorted(pieces.packet)
+    first_beat = np.full(len(orders), times_us.max())
+    np.minimum.at(first_beat, heard_owners, heard_turns // GATEWAYS)
+    heard_turns -= first_beat[heard_owners] * GATEWAYS
+    piece_turns -= first_beat[piece_owners] * GATEWAYS
+    shape = len(orders), int(max(heard_turns.max(), piece_turns.max())) // GATEWAYS + 1
+    rows = Rows(pieces, piece_owners, piece_turns, shape)
+    solvable_turn, certain_turn = _deciding_turns(rows, len(orders))
+    sent = _find(
+        replace(orders, payload_start_us=orders.payload_start_us - run.epoch_us), run.truth
+    )
+    return PacketLibrary(
+        policy=run.simulation.scenario.forwarding.policy,
+        packets=replace(orders, payload_start_us=orders.payload_start_us - first_beat * BEAT_US),
+        payloads=[run.truth.payloads[row] for row in sent.tolist()],
+        delivered=np.isin(orders.packet, [uplink.transmission.packet for uplink in run.uplinks]),
+        solvable_turn=solvable_turn,
+        certain_turn=certain_turn,
+        headers=Rows(heard, heard_owners, heard_turns, shape),
+        fragments=rows,
+        beats=shape[1],
+    )
+
+
+def _find(wanted: Headers | Orders, among: Orders | Truth) -> Array:
+    rows = PacketIndex[int](len(among))
+    for row, identity in enumerate(identities(among)):
+        rows.add(identity, row)
+    if None in (found := [rows.find(identity) for identity in identities(wanted)]):
+        raise HopweaveError("the recording has a packet that was not sent, or never ordered")
+    return np.array(found)
 
 
 def _deciding_turns(rows: Rows[Fragments], packets: int) -> tuple[Array, Array]:
     """Decode each packet anew with every further copy."""
     solvable, certain = np.full((2, packets), NEVER)
-    code, bits = packet_code(), fragments.from_bytes(rows.table.bits)
+    bits = fragments.from_bytes(rows.table.bits)
     counts = np.bincount(rows.owners, minlength=packets)
     firsts = counts.cumsum() - counts
-    for held in range(code.threshold, counts.max() + 1):
+    for held in range(CODE.threshold, counts.max() + 1):
         trying = np.flatnonzero((certain == NEVER) & (counts >= held))
         if not len(trying):
             break
@@ -137,7 +170,7 @@ def _deciding_turns(rows: Rows[Fragments], packets: int) -> tuple[Array, Array]:
             bits[taken],
             rows.gateways[taken].astype(np.uint64),
         )
-        verdicts = reconstruct(code, copies, len(trying)).verdicts
+        verdicts = reconstruct(CODE, copies, len(trying)).verdicts
         turns = rows.turns[firsts[trying] + held - 1]
         for first, verdict in ((solvable, Verdict.ACCEPTED), (certain, Verdict.CERTAIN)):
             first[trying] = np.minimum(first[trying], np.where(verdicts <= verdict, turns, NEVER))

@@ -13,3 +13,9 @@ class Part(StrEnum):
     DECODER = "decoder"
     GATEWAY = "gateway"
     STARTUP = "startup"
+    CHANNEL = "channel"
+    SOAK = "soak"
+
+
+USUAL_PARTS = tuple(part for part in Part if part not in (Part.CHANNEL, Part.SOAK))
+"""Those two take minutes each, so they run only when asked for."""

@@ -7,23 +7,23 @@ from redis import Redis
 
 from hopweave_controller.timing import SETTLE_MS, Timing
 from hopweave_lab.studies.speed.controller import OPEN_PACKETS
-from hopweave_lab.studies.speed.pacing import Replayer, replaying
-from hopweave_lab.studies.speed.packet_library import Repertoire
-from hopweave_lab.studies.speed.settings import FACTOR, Effort, Figures, medians, ratio
-from hopweave_lab.studies.speed.testbed import Rig, controller_rig
-from hopweave_lab.studies.speed.usage import cpu_s, peak_memory_mb, read_metrics
+from hopweave_lab.studies.speed.pacing import Pacer, pacing
+from hopweave_lab.studies.speed.packet_library import PacketLibrary
+from hopweave_lab.studies.speed.settings import FACTOR, BenchSettings, Figures, medians, ratio
+from hopweave_lab.studies.speed.testbed import Testbed, controller_testbed
+from hopweave_lab.studies.speed.usage import cpu_s, peak_memory_mb
 
 # Nothing expires, so the extra packets stay open, and neither side gives up on any.
 _HOLD_MS = 600_000
 _QUIET_CORES, _QUIET_S, _MOST_QUIET_WAITS = 0.25, 0.2, 100
 
 
-def measure_scaling(folder: Path, effort: Effort, repertoire: Repertoire) -> Figures:
-    with controller_rig(folder, hold_ms=_HOLD_MS) as rig:
-        usual, rate = asyncio.run(_usual(rig, effort, repertoire))
+def measure_scaling(folder: Path, settings: BenchSettings, library: PacketLibrary) -> Figures:
+    with controller_testbed(folder, hold_ms=_HOLD_MS) as bed:
+        usual, rate = asyncio.run(_usual(bed, settings, library))
     extra = round((FACTOR - 1) * usual["open_packets"])
-    with controller_rig(folder, hold_ms=_HOLD_MS) as rig:
-        tenfold, redis_bytes = asyncio.run(_tenfold(rig, effort, repertoire, rate, extra))
+    with controller_testbed(folder, hold_ms=_HOLD_MS) as bed:
+        tenfold, redis_bytes = asyncio.run(_tenfold(bed, settings, library, rate, extra))
     return {
         "time_ratio": ratio(usual["packets_per_s"], tenfold["packets_per_s"]),
         "cpu_ratio": ratio(tenfold["cpu_us_per_packet"], usual["cpu_us_per_packet"]),
@@ -33,46 +33,48 @@ def measure_scaling(folder: Path, effort: Effort, repertoire: Repertoire) -> Fig
     }
 
 
-async def _usual(rig: Rig, effort: Effort, repertoire: Repertoire) -> tuple[Figures, float]:
-    async with replaying(rig, repertoire) as replayer:
-        await replayer.find_rate(effort.ramp_s)
-        return await _saturated(rig, replayer, effort), replayer.rate
+async def _usual(
+    bed: Testbed, settings: BenchSettings, library: PacketLibrary
+) -> tuple[Figures, float]:
+    async with pacing(bed, library) as pacer:
+        await pacer.find_rate(settings.ramp_s)
+        return await _saturated(bed, pacer, settings), pacer.rate
 
 
 async def _tenfold(
-    rig: Rig, effort: Effort, repertoire: Repertoire, rate: float, extra: int
+    bed: Testbed, settings: BenchSettings, library: PacketLibrary, rate: float, extra: int
 ) -> tuple[Figures, int]:
-    async with replaying(rig, repertoire) as replayer:
-        empty_bytes = _stored_bytes(rig)
-        await replayer.leave_open(extra)
-        await _wait_for_quiet(rig)
-        redis_bytes = _stored_bytes(rig) - empty_bytes
-        replayer.rate = rate
-        await replayer.fill(repertoire.beats)
-        return await _saturated(rig, replayer, effort), redis_bytes
+    async with pacing(bed, library) as pacer:
+        empty_bytes = _stored_bytes(bed)
+        await pacer.leave_open(extra)
+        await _wait_for_quiet(bed)
+        redis_bytes = _stored_bytes(bed) - empty_bytes
+        pacer.rate = rate
+        await pacer.fill(library.beats)
+        return await _saturated(bed, pacer, settings), redis_bytes
 
 
-async def _saturated(rig: Rig, replayer: Replayer, effort: Effort) -> Figures:
+async def _saturated(bed: Testbed, pacer: Pacer, settings: BenchSettings) -> Figures:
     repeats = [
-        await replayer.saturate(effort.window_s * 0.75)
-        | {"open_packets": read_metrics(rig.controller)[OPEN_PACKETS]}
-        for _ in range(effort.repeats)
+        await pacer.saturate(settings.window_s * 0.75)
+        | {"open_packets": bed.controller.read_metrics()[OPEN_PACKETS]}
+        for _ in range(settings.repeats)
     ]
-    return medians(repeats) | {"peak_memory_mb": peak_memory_mb(rig.controller)}
+    return medians(repeats) | {"peak_memory_mb": peak_memory_mb(bed.controller)}
 
 
-async def _wait_for_quiet(rig: Rig) -> None:
+async def _wait_for_quiet(bed: Testbed) -> None:
     """The controller looks at each packet again after its end, which is no cost of the others."""
     await asyncio.sleep((SETTLE_MS + Timing().widen_ms) / 1000)
     for _ in range(_MOST_QUIET_WAITS):
-        before_s = cpu_s(rig.controller) + cpu_s(rig.redis)
+        before_s = cpu_s(bed.controller) + cpu_s(bed.redis)
         await asyncio.sleep(_QUIET_S)
-        if cpu_s(rig.controller) + cpu_s(rig.redis) - before_s < _QUIET_CORES * _QUIET_S:
+        if cpu_s(bed.controller) + cpu_s(bed.redis) - before_s < _QUIET_CORES * _QUIET_S:
             return
 
 
-def _stored_bytes(rig: Rig) -> int:
-    with Redis.from_url(rig.redis.url) as client:
+def _stored_bytes(bed: Testbed) -> int:
+    with Redis.from_url(bed.redis.url) as client:
         memory = client.info("memory")
     assert isinstance(memory, dict)
     return int(memory["used_memory"] - memory["mem_clients_normal"] - memory["mem_aof_buffer"])

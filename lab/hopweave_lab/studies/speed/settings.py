@@ -16,7 +16,7 @@ PATIENCE_S = 30
 
 
 @dataclass(frozen=True, kw_only=True)
-class Effort:
+class BenchSettings:
     repeats: int = 5
     window_s: float = 2.0
     """The length of one repeat of a controller's figure."""
@@ -29,9 +29,11 @@ class Effort:
     tracked_packets: int = 16_000
     gateway_fill_s: int = 45
     """The air time that fills a gateway's look-back buffer and its memory of orders."""
+    channel_s: float = 1800
+    """The air time that the explicit channel is given."""
 
 
-QUICK = Effort(
+QUICK = BenchSettings(
     repeats=1,
     window_s=0.7,
     ramp_s=2.0,
@@ -40,6 +42,7 @@ QUICK = Effort(
     decoded_packets=512,
     tracked_packets=1600,
     gateway_fill_s=4,
+    channel_s=20,
 )
 
 

@@ -3,48 +3,36 @@
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 from hopweave.wire.topics import format_eui
-from hopweave_lab.harness.processes import LOOPBACK, ServiceProcess, free_port
+from hopweave_lab.harness.processes import ServiceProcess, free_address
 from hopweave_lab.harness.servers import broker_server, redis_server
-from hopweave_lab.studies.speed.settings import Effort, Figures, medians
-from hopweave_sim.scenario import load_scenario
-from hopweave_sim.simulation import Simulation
-
-# The run never begins, as only two of its gateways attach.
-_SCENARIO = "[gateways]\ncount = 16\n"
+from hopweave_lab.studies.speed.scenario import SCENARIO_FILE, simulate
+from hopweave_lab.studies.speed.settings import BenchSettings, Figures, medians
 
 
-def measure_startup(folder: Path, effort: Effort) -> Figures:
-    scenario, radio = folder / "startup.toml", f"{LOOPBACK}:{free_port()}"
-    scenario.write_text(_SCENARIO)
-    euis = [format_eui(eui) for eui in Simulation(load_scenario(scenario, ())).gateways.euis]
+def measure_startup(folder: Path, settings: BenchSettings) -> Figures:
+    # The run never begins, as only two of its gateways attach.
+    radio, euis = free_address(), [format_eui(eui) for eui in simulate().gateways.euis]
+    commands: dict[str, list[object]] = {
+        "device_sim_s": ["device-sim", SCENARIO_FILE, "--listen", radio],
+        "gateway_s": ["gateway", "--eui", euis[0]],
+        # It alone of the gateways loads the payload decoders.
+        "lean_gateway_s": ["gateway", "--eui", euis[1], "--policy", "lean"],
+        "controller_s": ["controller"],
+    }
     with broker_server(folder) as broker, redis_server(folder) as redis:
-        settings = {"broker": broker.url, "redis": redis.url, "radio": radio}
-
-        def service(name: str, command: list[object], **own: str) -> ServiceProcess:
-            return ServiceProcess(name, command, folder, listen=radio, **settings, **own)
-
-        services = {
-            "device_sim_s": service("device-sim", ["device-sim", scenario]),
-            "gateway_s": service("gateway", ["gateway"], eui=euis[0]),
-            # It alone of the gateways loads the payload decoders.
-            "lean_gateway_s": service("gateway", ["gateway", "--policy", "lean"], eui=euis[1]),
-            "controller_s": service("controller", ["controller"]),
-        }
+        places = {"broker": broker.url, "redis": redis.url, "radio": radio}
 
         def one_pass() -> dict[str, float]:
             times_s = {}
-            try:
-                for name, process in services.items():
+            with ExitStack() as started:
+                for name, words in commands.items():
                     started_s = time.perf_counter()
-                    process.start()
-                    process.wait_until_ready()
+                    started.enter_context(ServiceProcess(str(words[0]), words, folder, **places))
                     times_s[name] = time.perf_counter() - started_s
-            finally:
-                for process in services.values():
-                    process.kill()
             return times_s | {
                 "help_s": _python_s("-m", "hopweave_lab", "--help"),
                 "python_s": _python_s("-c", "pass"),
@@ -52,7 +40,7 @@ def measure_startup(folder: Path, effort: Effort) -> Figures:
             }
 
         # The first pass may have kernels to compile.
-        return medians([one_pass() for _ in range(effort.repeats + 1)][1:])
+        return medians([one_pass() for _ in range(settings.repeats + 1)][1:])
 
 
 def _python_s(*arguments: str) -> float:

@@ -3,12 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
-
 from hopweave_lab.studies.speed.settings import Figures
+from hopweave_lab.terminal import console, number_table
 
 # Each field, and the field that stands beside it.
 _ROWS = {
@@ -37,31 +33,32 @@ _ROWS = {
     "startup.lean_gateway_s": "",
     "startup.device_sim_s": "",
     "startup.help_s": "startup.python_s",
+    "channel.vs_simpy": "channel.simpy_s",
+    "soak.packets.delivered": "soak.packets.decodable",
+    "channel.hopweave_s": "channel.tenfold_load_s",
 }
 
 
 def print_result(result: Figures) -> None:
     values = dict(_flatten(result))
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    table.add_column("Field", overflow="fold")
-    table.add_column("Median", justify="right", no_wrap=True)
-    table.add_column("Beside it", overflow="fold")
-    for name, beside in _ROWS.items():
-        if name in values:
-            note = (
-                f"{_number(values[beside])} {beside.partition('.')[2]}" if beside in values else ""
-            )
-            table.add_row(name, _number(values[name]), note)
-    console, hardware = Console(highlight=False), result["hardware"]
-    console.print(table)
+
+    def beside(name: str) -> str:
+        return f"{_number(values[name])} {name.partition('.')[2]}" if name in values else ""
+
+    rows = [
+        (name, _number(values[name]), beside(other))
+        for name, other in _ROWS.items()
+        if name in values
+    ]
+    console().print(number_table(("Field", "Median", "Beside it"), rows))
+    hardware = result["hardware"]
     lines = [
         f"{hardware['cpu']}, {hardware['cores']} cores, {hardware['broker']}, {hardware['redis']}",
         f"Repeats: {result['repeats']}. Load average at the start: {hardware['load_average']:.1f}.",
         *(["A quick run is too short for its figures to be quoted."] if result["quick"] else []),
         *(note for name, note in values.items() if name.endswith(".note")),
     ]
-    for line in lines:
-        console.print(Text(f" {line}"))
+    print(*(f" {line}" for line in lines), sep="\n")
 
 
 def _flatten(figures: Figures, prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -1,16 +1,17 @@
 """What a process has used, and what it has dropped."""
 
+import asyncio
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
 from hopweave.errors import HopweaveError
-from hopweave_lab.harness.processes import Process, ServiceProcess
-
-_DROPPED = "hopweave_dropped_total:"
+from hopweave_lab.harness.processes import Process, ServiceProcess, drop_counts
+from hopweave_lab.harness.waiting import until
+from hopweave_lab.studies.speed.settings import PATIENCE_S
 
 
 class MeasuredService(ServiceProcess):
@@ -30,6 +31,22 @@ class MeasuredService(ServiceProcess):
     def kernels_loaded_since_ready(self) -> int:
         return self._kernels() - self._kernels_when_ready
 
+    def read_metrics(self) -> dict[str, float]:
+        if not (metrics := self.metrics()):
+            raise HopweaveError(f"{self.name} does not answer") if self.alive else self.failure()
+        return metrics
+
+    def check_nothing_dropped(self) -> None:
+        dropped = drop_counts(self.read_metrics()).items()
+        if said := ", ".join(f"{count} {reason}" for reason, count in dropped if count):
+            raise HopweaveError(f"{self.name} dropped some of its input: {said}")
+
+    async def expect(self, what: str, condition: Callable[[], object]) -> None:
+        await asyncio.sleep(0)
+        if not await until(condition, PATIENCE_S, poll_s=0.001):
+            self.check_nothing_dropped()
+            raise HopweaveError(f"the {self.name} did not {what} within {PATIENCE_S} s")
+
     def _kernels(self) -> int:
         return self.log.read_bytes().count(b"[cache] data ")
 
@@ -47,21 +64,3 @@ def peak_memory_mb(process: Process) -> float:
         if peak := re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{process.pid}/status").read_text()):
             return int(peak[1]) * 1024 / 1e6
     return psutil.Process(process.pid).memory_info().rss / 1e6
-
-
-def read_metrics(service: ServiceProcess) -> dict[str, float]:
-    if not (metrics := service.metrics()):
-        raise (
-            HopweaveError(f"{service.name} does not answer") if service.alive else service.failure()
-        )
-    return metrics
-
-
-def check_nothing_dropped(service: ServiceProcess) -> None:
-    dropped = [
-        f"{count:.0f} {name.removeprefix(_DROPPED)}"
-        for name, count in read_metrics(service).items()
-        if name.startswith(_DROPPED) and count
-    ]
-    if dropped:
-        raise HopweaveError(f"{service.name} dropped some of its input: {', '.join(dropped)}")

@@ -4,28 +4,15 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from hopweave.v1.uplink_pb2 import Uplink
-from hopweave_lab.network.run.runner import Run
+from hopweave_lab.harness.mqtt_frames import Frame
 from hopweave_lab.traffic.backhaul.byte_counts import ByteCounts
-from hopweave_lab.traffic.backhaul.capture import Frame
 from hopweave_lab.traffic.backhaul.latency import order_delays_us, percentiles_ms, uplink_delays_us
 from hopweave_lab.traffic.backhaul.shares import contents_of
 from hopweave_lab.traffic.backhaul.transcript import Transcript
 from hopweave_lab.traffic.backhaul.waste import OrderedPackets, count_waste
 
 
-def account(run: Run, delivered: int) -> dict[str, Any]:
-    """The sections that `summary.json` gains."""
-    return account_for(
-        run.capture,
-        run.uplinks,
-        run.received_us,
-        delivered=delivered,
-        euis=[int(eui) for eui in run.simulation.gateways.euis],
-        tolerance_us=round(run.simulation.scenario.forwarding.tolerance_ms * 1000),
-    )
-
-
-def account_for(
+def account(
     frames: Iterable[Frame],
     uplinks: Sequence[Uplink],
     received_us: Sequence[int],
@@ -34,6 +21,7 @@ def account_for(
     euis: Iterable[int],
     tolerance_us: int,
 ) -> dict[str, Any]:
+    """The sections that `summary.json` gains."""
     counts, transcript = ByteCounts(), Transcript()
     for frame in frames:
         contents = contents_of(frame)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from hopweave.wire.topics import format_eui
-from hopweave_lab.traffic.backhaul.capture import CONNECT, PUBACK, Frame
+from hopweave_lab.harness.mqtt_frames import CONNECT, PUBACK, Frame
 from hopweave_lab.traffic.backhaul.shares import TRAFFIC, Kind, Share
 
 _SEGMENT_BYTES = 1448

@@ -1,18 +1,19 @@
 """What one MQTT packet holds, and how many of its bytes each kind of content answers for."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from google.protobuf.message import Message
+from google.protobuf.message import Message as Protobuf
 
-from hopweave.v1.forwarding_pb2 import Command, Report
+from hopweave.v1.forwarding_pb2 import Command, Status
 from hopweave.wire.forwarding import Fragments, Headers, Orders, read_releases
-from hopweave.wire.table import MalformedError, parse
-from hopweave_lab.traffic.backhaul.capture import PINGREQ, PINGRESP, PUBACK, PUBLISH, Frame
-
-_FLAG_BYTES = 2
+from hopweave.wire.table import MalformedError
+from hopweave_lab.harness.mqtt_frames import PINGREQ, PINGRESP, PUBACK, PUBLISH, Frame
+from hopweave_lab.traffic.decoder import Message
 
 
 class Kind(StrEnum):
@@ -53,15 +54,29 @@ class Share(NamedTuple):
 class Contents:
     shares: tuple[Share, ...]
     """They add up to the packet's size."""
-    message: Report | Command | None = None
+    message: Protobuf | None = None
+
+
+# For each field of a report or a command: its kind, its items, and its coded bytes.
+_FIELDS: dict[str, tuple[Kind, Callable[[Any], int], Callable[[Any], int]]] = {
+    "headers": (Kind.HEADER, Headers.count_rows, lambda t: len(t.word)),
+    "fragments": (Kind.FRAGMENT, Fragments.count_rows, lambda t: len(t.bits) + len(t.soft_bits)),
+    "packets": (
+        Kind.PACKET,
+        lambda t: Headers.count_rows(t.headers),
+        lambda t: len(t.headers.word) + len(t.payloads),
+    ),
+    "orders": (Kind.ORDER, Orders.count_rows, lambda _: 0),
+    "releases": (Kind.RELEASE, lambda r: len(read_releases(Command(releases=r))), lambda _: 0),
+    "wants_orders": (Kind.RESYNC, int, lambda _: 0),
+    "resync": (Kind.RESYNC, int, lambda _: 0),
+}
 
 
 def contents_of(frame: Frame) -> Contents:
     if frame.packet_type != PUBLISH:
         return _control(frame.packet_type, frame.size)
-    if frame.topic.endswith("/status"):
-        return _whole(Kind.STATUS, frame.payload, frame.size)
-    return _published(frame.payload, frame.size, frame.up)
+    return _published(Message(0, frame.topic, frame.payload), frame.size)
 
 
 @lru_cache(maxsize=256)
@@ -70,62 +85,32 @@ def _control(packet_type: int, size: int) -> Contents:
     return _whole(kinds.get(packet_type, Kind.CONNECTION), b"", size)
 
 
-def _whole(kind: Kind, payload: bytes, size: int) -> Contents:
-    return Contents((Share(kind, 1, 0, len(payload), size - len(payload)),))
+def _whole(kind: Kind, payload: bytes, size: int, body: Protobuf | None = None) -> Contents:
+    return Contents((Share(kind, 1, 0, len(payload), size - len(payload)),), body)
 
 
 # A broadcast reaches every gateway within moments, and is read only once.
 @lru_cache(maxsize=1024)
-def _published(payload: bytes, size: int, up: bool) -> Contents:
-    try:
-        message = parse(Report, payload) if up else parse(Command, payload)
-        shares = _of_report(message) if isinstance(message, Report) else _of_command(message)
-    except MalformedError:
-        shares = []
-    if not shares:
-        return _whole(Kind.OTHER, payload, size)
-    return Contents(_with_framing(shares, len(payload), size - len(payload)), message)
+def _published(message: Message, size: int) -> Contents:
+    payload = message.payload
+    with suppress(MalformedError):
+        if isinstance(body := message.decode(), Status):
+            return _whole(Kind.STATUS, payload, size, body)
+        if shares := [_share(body, f.name, v) for f, v in body.ListFields() if f.name in _FIELDS]:
+            return Contents(_with_framing(shares, len(payload), size - len(payload)), body)
+    return _whole(Kind.OTHER, payload, size)
 
 
-def _of_report(report: Report) -> list[Share]:
-    headers, fragments, packets, shares = report.headers, report.fragments, report.packets, []
-    if report.HasField("headers"):
-        shares.append(_table(Kind.HEADER, headers, Headers.count_rows(headers), len(headers.word)))
-    if report.HasField("fragments"):
-        coded = len(fragments.bits) + len(fragments.soft_bits)
-        shares.append(_table(Kind.FRAGMENT, fragments, Fragments.count_rows(fragments), coded))
-    if report.HasField("packets"):
-        coded = len(packets.headers.word) + len(packets.payloads)
-        shares.append(_table(Kind.PACKET, packets, Headers.count_rows(packets.headers), coded))
-    if report.wants_orders:
-        shares.append(Share(Kind.RESYNC, 1, 0, _FLAG_BYTES))
-    return shares
+def _share(body: Protobuf, field: str, value: Any) -> Share:
+    kind, items, coded_bytes = _FIELDS[field]
+    size = type(body)(**{field: value}).ByteSize()
+    return Share(kind, items(value), coded_bytes(value), size - coded_bytes(value))
 
 
-def _of_command(command: Command) -> list[Share]:
-    shares = []
-    if command.HasField("orders"):
-        shares.append(_table(Kind.ORDER, command.orders, Orders.count_rows(command.orders), 0))
-    if command.releases:
-        size = _field_bytes(len(command.releases))
-        shares.append(Share(Kind.RELEASE, len(read_releases(command)), 0, size))
-    if command.resync:
-        shares.append(Share(Kind.RESYNC, 1, 0, _FLAG_BYTES))
-    return shares
-
-
-def _table(kind: Kind, table: Message, rows: int, coded_bytes: int) -> Share:
-    return Share(kind, rows, coded_bytes, _field_bytes(table.ByteSize()) - coded_bytes)
-
-
-def _field_bytes(length: int) -> int:
-    """With its tag and its length."""
-    return 1 + varint_bytes(length) + length
-
-
-def varint_bytes(value: int) -> int:
-    """Protobuf and MQTT both write a length at seven bits to the byte."""
-    return max(-(-value.bit_length() // 7), 1)
+def publish_bytes(topic: str, payload: bytes, *, extra: int) -> int:
+    """The size of a PUBLISH. `extra` counts its packet id and its properties."""
+    body = 2 + len(topic) + extra + len(payload)
+    return 1 + -(-body.bit_length() // 7) + body
 
 
 def _with_framing(shares: list[Share], payload_bytes: int, mqtt_bytes: int) -> tuple[Share, ...]:

@@ -9,7 +9,7 @@ from google.protobuf.message import Message
 from hopweave.arrays import Array
 from hopweave.wire.forwarding import Fragments, Headers, Orders
 from hopweave.wire.table import Table
-from hopweave_lab.traffic.backhaul.capture import Frame
+from hopweave_lab.harness.mqtt_frames import Frame
 from hopweave_lab.traffic.backhaul.shares import Contents, Kind
 
 _Rows = TypeVar("_Rows", bound=Table)

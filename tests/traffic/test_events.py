@@ -10,10 +10,10 @@ from hopweave.v1.forwarding_pb2 import Report, Status
 from hopweave.v1.uplink_pb2 import Loss, Losses, Transmission, Uplink, Uplinks
 from hopweave.wire.forwarding import MAX_MESSAGE_BYTES, Packets
 from hopweave_lab.monitor.watch.display import json_line, text_line
-from hopweave_lab.monitor.watch.events import events_of
 from hopweave_lab.monitor.watch.follower import Follower
+from hopweave_lab.traffic.decoder import Message
+from hopweave_lab.traffic.events import events_of
 from hopweave_lab.traffic.identity import Identity, PacketIndex
-from hopweave_lab.traffic.recording import Message
 from tests.support.packets import START_US, command, report, sample
 
 EUI = "00000000000000a1"

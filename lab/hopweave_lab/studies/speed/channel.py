@@ -1,30 +1,28 @@
 """The explicit channel against an event-per-burst SimPy loop, and against ten times the packets.
 
-    python benchmarks/explicit_channel.py
-
 The case is LR-FHSS-sim's default: one gateway, EU868/DR8, 10 bytes, 80,000 devices, and any
 overlap destroys both bursts. SimPy is handed Hopweave's packets and hops ready-made, and must
 reach the same count. Hopweave's time also covers drawing them, the real decoder and the map.
-Times are processor seconds on one core, after start-up. It needs the `bench` extra.
+Times are processor seconds on one core, after start-up.
 """
 
-import argparse
 import math
-import statistics
 import time
 from collections import defaultdict
 from collections.abc import Callable, Generator
-from typing import NamedTuple
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
 
-import simpy
-
+from hopweave.errors import HopweaveError
 from hopweave.phy.header import fragment_thresholds
 from hopweave_lab.scoring.survey import survey
+from hopweave_lab.studies.speed.settings import BenchSettings, Figures, medians
 from hopweave_sim.scenario import parse_scenario
 from hopweave_sim.simulation import Simulation
 
 PACKETS_PER_S = 88.89
-_Process = Generator[simpy.Event, None, None]
+_Process = Generator[Any, None, None]
 
 
 class Packet(NamedTuple):
@@ -65,6 +63,8 @@ def packets_of(simulation: Simulation) -> list[Packet]:
 
 
 def with_simpy(packets: list[Packet]) -> int:
+    import simpy
+
     environment = simpy.Environment()
     on_air: defaultdict[int, dict[tuple[int, int], tuple[float, list[bool]]]] = defaultdict(dict)
     reached = 0
@@ -93,48 +93,30 @@ def with_simpy(packets: list[Packet]) -> int:
     return reached
 
 
-def timed(work: Callable[[], int], repeats: int) -> tuple[float, int]:
-    seconds = []
-    for _ in range(repeats):
-        started = time.process_time()
-        result = work()
-        seconds.append(time.process_time() - started)
-    return statistics.median(seconds), result
+def measure_channel(_: Path, settings: BenchSettings) -> Figures:
+    duration_s, short_s = settings.channel_s, settings.channel_s / 10
+    packets, reached = packets_of(collisions(duration_s)), {}
+    work: dict[str, Callable[[], int]] = {
+        "hopweave_s": lambda: with_hopweave(collisions(duration_s)),
+        "tenfold_duration_s": lambda: with_hopweave(collisions(10 * duration_s)),
+        "tenfold_load_s": lambda: with_hopweave(collisions(duration_s, load=10)),
+        "capture_s": lambda: with_hopweave(collisions(short_s, gateways=16)),
+        "capture_tenfold_load_s": lambda: with_hopweave(collisions(short_s, load=10, gateways=16)),
+    } | ({"simpy_s": lambda: with_simpy(packets)} if find_spec("simpy") else {})
 
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description="Time the explicit channel.")
-    parser.add_argument("--duration-s", type=float, default=1800)
-    parser.add_argument("--repeats", type=int, default=3)
-    options = parser.parse_args()
-    duration_s: float = options.duration_s
-
-    def hopweave_s(simulation: Simulation) -> tuple[float, int]:
-        return timed(lambda: with_hopweave(simulation), options.repeats)
+    def timed(name: str) -> float:
+        started_s, reached[name] = time.process_time(), work[name]()
+        return time.process_time() - started_s
 
     with_hopweave(collisions(1, gateways=2))
-    base_s, reached = hopweave_s(collisions(duration_s))
-    packets = packets_of(collisions(duration_s))
-    simpy_s, simpy_reached = timed(lambda: with_simpy(packets), options.repeats)
-    if reached != simpy_reached:
-        raise SystemExit(f"Hopweave counts {reached} packets and SimPy {simpy_reached}")
-    print(f"{len(packets):,} packets, of which both count {reached:,} at the threshold")
-    packets.clear()
-
-    capture_s, _ = hopweave_s(collisions(duration_s / 10, gateways=16))
-    longer_s, _ = hopweave_s(collisions(10 * duration_s))
-    denser_s, _ = hopweave_s(collisions(duration_s, load=10))
-    dense_capture_s, _ = hopweave_s(collisions(duration_s / 10, load=10, gateways=16))
-    for label, seconds, baseline_s in (
-        ("Hopweave", base_s, base_s),
-        ("SimPy", simpy_s, base_s),
-        ("Hopweave, 10 × the duration", longer_s, base_s),
-        ("Hopweave, 10 × the load", denser_s, base_s),
-        ("Capture at 16 gateways, a tenth of the duration", capture_s, capture_s),
-        ("The same, 10 × the load", dense_capture_s, capture_s),
-    ):
-        print(f"{label:<48} {seconds:7.2f} s {seconds / baseline_s:6.1f} ×")
-
-
-if __name__ == "__main__":
-    main()
+    figures = medians([{name: timed(name) for name in work} for _ in range(settings.repeats)])
+    if "simpy_s" not in work:
+        return figures | {
+            "note": "Without SimPy the channel has no baseline: install hopweave[bench]."
+        }
+    if reached["simpy_s"] != reached["hopweave_s"]:
+        raise HopweaveError(f"SimPy and Hopweave count different packets: {reached}")
+    return figures | {
+        "vs_simpy": figures["simpy_s"] / figures["hopweave_s"],
+        "packets": len(packets),
+    }
