@@ -116,7 +116,7 @@ def test_the_seed_decides_the_result():
 def test_progress_counts_every_packet():
     batches = []
     limits = run_trials(on_the_plane("DR5", 1001), batches.append)
-    assert sum(batches) == len(limits["pooled"]) == 1001
+    assert len(limits["pooled"]) == 1001 and batches == sorted(batches) and batches[-1] == 1
     assert len(batches) > 1
 
 

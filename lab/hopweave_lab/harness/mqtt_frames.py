@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
 CONNECT, PUBLISH, PUBACK, PINGREQ, PINGRESP = 1, 3, 4, 12, 13
 
 
@@ -30,6 +33,7 @@ class Dissector:
         self.gateway = 0
         """Known from its CONNECT on."""
         self._version_5 = False
+        self._aliases: dict[tuple[bool, int], str] = {}
         self._pending = {True: bytearray(), False: bytearray()}
 
     def split(self, data: bytes, *, up: bool) -> list[tuple[int, int, str, bytes, int]]:
@@ -45,12 +49,24 @@ class Dissector:
             elif packet_type == PUBLISH:
                 end = 2 + int.from_bytes(body[:2])
                 topic = body[2:end].decode(errors="replace")
+                topic = self._resolve(topic, body, end + (2 if qos else 0), up)
                 payload = body[self._past_properties(body, end + (2 if qos else 0)) :]
                 packet_id = int.from_bytes(body[end : end + 2]) if qos else 0
             elif packet_type == PUBACK:
                 packet_id = int.from_bytes(body[:2])
             packets.append((packet_type, size, topic, payload, packet_id))
         return packets
+
+    def _resolve(self, topic: str, body: bytes, at: int, up: bool) -> str:
+        """A topic alias, which each direction numbers for itself, stands for an empty topic."""
+        if not self._version_5 or not body[at : at + 1].strip(b"\0"):
+            return topic
+        properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+        properties.unpack(body[at:])  # type: ignore[no-untyped-call]
+        alias = getattr(properties, "TopicAlias", 0)
+        if alias and topic:
+            self._aliases[up, alias] = topic
+        return topic or self._aliases.get((up, alias), "")
 
     def _read_connect(self, body: bytes) -> None:
         self._version_5 = body[6:7] == b"\5"

@@ -50,6 +50,7 @@ def broker_server(folder: Path, settings: Sequence[str] = ("allow_anonymous true
         lines = [
             f"listener {port} {LOOPBACK}",
             "set_tcp_nodelay true",
+            "max_inflight_messages 1000",
             "max_queued_messages 100000",
         ]
         # Started by root it would change user, and then no longer die with the lab.

@@ -74,8 +74,12 @@ def controller(
     ] = None,
     semtech_codr: Annotated[
         TwoThirds,
-        _output_option("SEMTECH_CODR", "Rate 2/3 is 4/6 to ChirpStack, 2/3 to The Things Stack."),
+        _output_option("SEMTECH_CODR", "How rate 2/3 is spelt. Both servers take 4/6."),
     ] = TwoThirds.CHIRPSTACK,
+    stats_interval_s: Annotated[
+        float,
+        _output_option("STATS_INTERVAL_S", "Send gateways' statistics this often. 0 sends none."),
+    ] = 30,
     ca_file: options.CaFile = None,
     cert_file: options.CertFile = None,
     key_file: options.KeyFile = None,
@@ -113,5 +117,6 @@ def controller(
         chirpstack_key_file=chirpstack_key_file,
         semtech_udp=semtech_udp,
         semtech_codr=semtech_codr.value,
+        stats_interval_s=stats_interval_s,
     ).outputs(settings.broker)
     run_service(ControllerService(settings, outputs), monitor=monitor, json_logs=json_logs)

@@ -47,6 +47,10 @@ def _output_fates(run: Run) -> dict[str, dict[str, int]]:
             # Labels are exposed in the order of their names.
             fate, output = sample.removeprefix(_RECEPTIONS).split(":")
             fates.setdefault(output, {})[fate] = int(count)
+    for output, counts in fates.items():
+        # What still waits for an absent server when the run ends never reaches it.
+        if waiting := int(run.metrics[f"hopweave_output_backlog:{output}"]):
+            counts["dropped"] = counts.get("dropped", 0) + waiting
     return fates
 
 
