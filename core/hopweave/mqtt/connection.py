@@ -3,7 +3,7 @@
 aiomqtt connects, subscribes, reads and disconnects. Its public methods keep back the limits in
 CONNACK and the refusals in PUBACK, and cost a task or more for each message. So this class takes
 over the callbacks that aiomqtt gives to paho, and hands publications to aiomqtt's paho client.
-Those are not public, which is why aiomqtt is held to one minor version.
+Those are not public, which is why aiomqtt and paho are each held to one minor version.
 """
 
 import asyncio
@@ -25,6 +25,7 @@ from hopweave.mqtt.broker import Broker, explain
 from hopweave.mqtt.limits import Limits
 from hopweave.mqtt.liveness import Liveness
 from hopweave.mqtt.outbox import Outbox, Publication
+from hopweave.mqtt.shortcuts import take_shortcuts
 from hopweave.mqtt.stream import Stream
 
 RECEIVE_MAXIMUM = 5000
@@ -84,6 +85,7 @@ class Connection(aiomqtt.Client):
             max_inflight_messages=0,
         )
         self._client.disable_logger()
+        take_shortcuts(self._client, version_5=version_5, deliver=self._received)
         self._version_5, self._deliver = version_5, on_message
         self._stream: Stream | None = None
         self._liveness: Liveness | None = None
@@ -163,6 +165,17 @@ class Connection(aiomqtt.Client):
             if sent.rc != paho.MQTT_ERR_QUEUE_SIZE:
                 return sent
 
+    def _received(self, topic: str, alias: int, payload: bytes) -> None:
+        if alias:
+            topic = self._incoming.resolve(topic, alias)
+        if not topic:
+            self._end(ConnectionAbortedError("it used a Topic Alias that it had not defined"))
+            return
+        try:
+            self._deliver(Delivery(topic, payload))
+        except Exception:
+            _log.exception("failed on a message on %r", topic[:200])
+
     def _write(self) -> None:
         client = self._client
         # paho would make up a PUBACK for each message at QoS 0, which costs more than sending it.
@@ -236,16 +249,8 @@ class Connection(aiomqtt.Client):
             self._end(ConnectionResetError(f"cannot read its answer: {error!r}"))
 
     def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
-        topic = message.topic
-        if alias := getattr(message.properties, "TopicAlias", 0):
-            topic = self._incoming.resolve(topic, alias)
-        if not topic:
-            self._end(ConnectionAbortedError("it used a Topic Alias that it had not defined"))
-            return
-        try:
-            self._deliver(Delivery(topic, bytes(message.payload)))
-        except Exception:
-            _log.exception("failed on a message on %r", topic[:200])
+        alias = getattr(message.properties, "TopicAlias", 0)
+        self._received(message.topic, alias, bytes(message.payload))
 
     def _on_publish(
         self,
