@@ -116,8 +116,8 @@ class Connection(aiomqtt.Client):
         """Say goodbye, so that the broker does not publish the will."""
         try:
             if not self.ended.done():
-                with suppress(aiomqtt.MqttError):
-                    await self.__aexit__(None, None, None)
+                with suppress(OSError):
+                    await self._unless_ended(self.__aexit__(None, None, None))
         finally:
             self.abort()
 
@@ -126,12 +126,15 @@ class Connection(aiomqtt.Client):
         self._end(ConnectionAbortedError(reason))
         if self._stream:
             self._stream.abort()
-        # paho closes the socket when it reads the end. Before CONNACK, aiomqtt will have it read.
+        # Until CONNACK another thread may have the socket. paho then closes it on reading its end.
         if self._liveness:
-            self._client.loop_read()
+            self._client._sock_close()
 
     async def _unless_ended(self, request: Coroutine[Any, Any, _T]) -> _T:
-        """aiomqtt would wait out its timeout for an answer on a connection that has closed."""
+        """aiomqtt would wait out its timeout for an answer on a connection that has closed.
+
+        Its waits can also swallow a cancellation on Python 3.11, so they get a task of their own.
+        """
         answer = asyncio.create_task(request)
         answer.add_done_callback(lambda task: task.cancelled() or task.exception())
         try:

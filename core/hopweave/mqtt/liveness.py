@@ -15,7 +15,7 @@ _SLOWEST_BYTES_PER_S = 4000
 
 
 class Liveness:
-    """paho pings after a keep-alive of silence in either direction, but only if it is called.
+    """paho is asked to ping only after a keep-alive of silence in either direction.
 
     It then waits another keep-alive for the answer. TCP gives up sooner, unless a proxy or a hung
     broker's kernel goes on acknowledging. So a ping or a message at QoS 1 is timed here too.
@@ -44,20 +44,25 @@ class Liveness:
             if timer:
                 timer.cancel()
 
-    def _schedule_ping(self) -> None:
+    def _until_ping_s(self) -> float:
         quiet_since_s = max(min(self._stream.read_s, self._stream.written_s), self._pinged_s)
-        wait_s = max(quiet_since_s + self._client.keepalive - time.monotonic(), 0)
-        self._ping_timer = self._loop.call_later(wait_s + _SLACK_S, self._ping)
+        return quiet_since_s + self._client.keepalive - time.monotonic()
+
+    def _schedule_ping(self) -> None:
+        wait_s = max(self._until_ping_s(), 0) + _SLACK_S
+        self._ping_timer = self._loop.call_later(wait_s, self._ping)
 
     def _ping(self) -> None:
         client = self._client
-        queued_before = client.want_write()
-        if client.loop_misc() != paho.MQTT_ERR_SUCCESS or client.socket() is None:
-            return
-        if client.want_write() and not queued_before:
-            self._pinged_s = time.monotonic()
-            if client.keepalive > PATIENCE_S and not self._outbox.unacknowledged:
-                self.expect_answer()
+        if self._until_ping_s() <= 0:
+            queued_before = client.want_write()
+            client.loop_misc()
+            if client.socket() is None:
+                return
+            if client.want_write() and not queued_before:
+                self._pinged_s = time.monotonic()
+                if client.keepalive > PATIENCE_S and not self._outbox.unacknowledged:
+                    self.expect_answer()
         self._schedule_ping()
 
     def _check_answer(self) -> None:
