@@ -31,7 +31,6 @@ from hopweave.mqtt.stream import Stream
 RECEIVE_MAXIMUM = 5000
 """What the broker may send ahead of our acknowledgements. Mosquitto would stop at 20."""
 
-_ALIASES = False
 _HANDSHAKE_S = 8
 
 _T = TypeVar("_T")
@@ -222,7 +221,7 @@ class Connection(aiomqtt.Client):
         elif self._stream and not self._liveness and not self.ended.done():
             if self._version_5:
                 self.limits = Limits.announced(properties)
-            self._outgoing = OutgoingAliases(self.limits.aliases if _ALIASES else 0)
+            self._outgoing = OutgoingAliases(self.limits.aliases)
             self.outbox = Outbox(self._send, self.limits.receive_maximum)
             self._liveness = Liveness(client, self._stream, self.outbox, self.abort)
             super()._on_connect(client, userdata, flags, reason_code, properties)
@@ -269,8 +268,7 @@ class Connection(aiomqtt.Client):
 def _requests() -> Properties:
     properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
     properties.ReceiveMaximum = RECEIVE_MAXIMUM
-    if _ALIASES:
-        properties.TopicAliasMaximum = IncomingAliases.ALLOWED
+    properties.TopicAliasMaximum = IncomingAliases.ALLOWED
     return properties
 
 

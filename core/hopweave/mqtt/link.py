@@ -80,7 +80,8 @@ class Link:
             try:
                 reason = await self._serve(await self._connect(), backoff)
                 problem = f"lost the broker at {self._broker}: {reason.strerror or reason}"
-                if backoff.failures and self.connections > 2:
+                unexplained = isinstance(reason, ConnectionResetError)
+                if unexplained and backoff.failures and self.connections > 2:
                     problem += ", soon after connecting. Does another client have the same id?"
             except OSError as error:
                 problem = f"cannot use the broker at {self._broker}: {error.strerror or error}"
