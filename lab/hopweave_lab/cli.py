@@ -12,7 +12,25 @@ import typer
 from typer.core import TyperGroup
 
 from hopweave.errors import HopweaveError
+from hopweave_controller.cli import controller
+from hopweave_gateway.cli import gateway
 from hopweave_lab import commands
+from hopweave_lab.commands import (
+    bench,
+    codec,
+    compose,
+    conformance,
+    dashboard,
+    init,
+    model,
+    overhead,
+    run,
+    score,
+    simulate,
+    sweep,
+    watch,
+)
+from hopweave_sim.cli import device_sim
 
 _EXTRA_MODULES = {
     *("redis", "cryptography", "pydantic", "scipy"),
@@ -20,7 +38,14 @@ _EXTRA_MODULES = {
 }
 
 
-_SECTIONS = ("Run", "Measure", "Inspect", "Services", "Air format", "Files")
+_SECTIONS: dict[str, list[Any]] = {
+    "Run": [run.demo, run.run, simulate.simulate, compose.compose],
+    "Measure": [model.model, sweep.sweep, overhead.overhead, bench.bench],
+    "Inspect": [dashboard.dashboard, watch.watch],
+    "Services": [gateway, controller, device_sim, score.score],
+    "Air format": [codec.encode, codec.decode],
+    "Files": [init.init],
+}
 
 
 class _Overview(TyperGroup):
@@ -65,8 +90,14 @@ def build_app() -> typer.Typer:
         cls=_Overview, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
     app.callback()(_root)
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    for section, functions in _SECTIONS.items():
+        for function in functions:
+            app.command(rich_help_panel=section)(function)
+    app.add_typer(conformance.kit, rich_help_panel="Inspect")
+    app.command("bench-one-by-one", hidden=True)(bench.one_by_one)
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+        getattr(module, "register", lambda _: None)(app)
     return app
 
 

@@ -12,7 +12,7 @@ from tests.support.command import hopweave
 
 def run(out, *arguments):
     app = typer.Typer()
-    sweep.register(app)
+    app.command()(sweep.sweep)
     words = map(str, ["--out", out, "--packets", 2000, *arguments])
     return CliRunner().invoke(app, list(words), catch_exceptions=False).stdout
 

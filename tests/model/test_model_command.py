@@ -11,7 +11,7 @@ from tests.support.command import hopweave
 
 def run(*arguments):
     app = typer.Typer()
-    model.register(app)
+    app.command()(model.model)
     return CliRunner().invoke(app, arguments, catch_exceptions=False).stdout
 
 

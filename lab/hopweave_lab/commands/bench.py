@@ -7,12 +7,7 @@ from typing import Annotated
 import typer
 
 from hopweave.service import options
-from hopweave_lab.studies.speed.parts import ONE_BY_ONE_COMMAND, USUAL_PARTS, Part
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Measure")(bench)
-    app.command(ONE_BY_ONE_COMMAND, hidden=True)(one_by_one)
+from hopweave_lab.studies.speed.parts import USUAL_PARTS, Part
 
 
 def bench(

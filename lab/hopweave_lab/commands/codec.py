@@ -1,12 +1,5 @@
 """`hopweave encode` and `hopweave decode`."""
 
-import typer
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Air format")(encode)
-    app.command(rich_help_panel="Air format")(decode)
-
 
 def encode() -> None:
     """Turn payloads into bursts and slots. JSON Lines in, and one line out for each.

@@ -13,10 +13,6 @@ def _port(purpose: str) -> Any:
     return typer.Option(min=1, max=65535, help=f"The loopback port {purpose}.")
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Run")(compose)
-
-
 def compose(
     scenario: ScenarioFile,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The lab's folder.")],

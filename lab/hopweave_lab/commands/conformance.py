@@ -45,19 +45,15 @@ TimeoutS = Annotated[
 ]
 
 
-def register(app: typer.Typer) -> None:
-    kit = typer.Typer(no_args_is_help=True)
-    kit.command()(gateway)
-    kit.command()(controller)
-    app.add_typer(
-        kit,
-        name="conformance",
-        help="Test a gateway or a controller against the protocol, as a black box.\n\n"
-        "Example: hopweave conformance gateway -- python examples/minimal_gateway.py",
-        rich_help_panel="Inspect",
-    )
+kit = typer.Typer(
+    name="conformance",
+    no_args_is_help=True,
+    help="Test a gateway or a controller against the protocol, as a black box.\n\n"
+    "Example: hopweave conformance gateway -- python examples/minimal_gateway.py",
+)
 
 
+@kit.command()
 def gateway(
     command: Command = None,
     attach: Attach = False,
@@ -85,6 +81,7 @@ def gateway(
     _check("gateway", **locals())
 
 
+@kit.command()
 def controller(
     command: Command = None,
     attach: Attach = False,

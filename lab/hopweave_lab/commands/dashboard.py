@@ -6,21 +6,18 @@ from typing import Annotated
 import typer
 
 from hopweave.service import options
+from hopweave.service.options import flag
 from hopweave.wire.topics import DEFAULT_PREFIX, Topics
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Inspect")(dashboard)
 
 
 def dashboard(
     broker: options.Broker = options.DEFAULT_BROKER,
     listen: Annotated[
         str,
-        typer.Option(
-            envvar="HOPWEAVE_LISTEN",
+        flag(
+            "LISTEN",
+            "Serve the page, /healthz and /metrics here. Port 0 takes a free one.",
             metavar="HOST:PORT",
-            help="Serve the page, /healthz and /metrics here. Port 0 takes a free one.",
         ),
     ] = "127.0.0.1:7780",
     prefix: options.Prefix = DEFAULT_PREFIX,

@@ -12,10 +12,6 @@ from hopweave.errors import HopweaveError
 _NAME = "scenario.toml"
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Files")(init)
-
-
 def init(
     path: Annotated[
         Path, typer.Argument(help=f"The file to write, or a folder to put {_NAME} in.")

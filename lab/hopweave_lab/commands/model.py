@@ -1,7 +1,7 @@
 """`hopweave model`, and the options that `sweep` shares with it."""
 
 import json
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -29,34 +29,18 @@ FragmentThreshold = Annotated[
 Target = Annotated[float, typer.Option(help="The share of packets that defines capacity.")]
 
 
-def network_from_options(
-    data_rate: str,
-    *,
-    payload_bytes: int | None,
-    path_loss_exponent: float | None,
-    preset: str | None,
-    header_threshold_db: float | None,
-    fragment_threshold_db: float | None,
-) -> "Network":
+def network_from_options(data_rate: str, preset: str | None, **changes: Any) -> "Network":
+    """`changes` are arguments of `Network.of`. None leaves one as the preset has it."""
     from hopweave_lab.model import Network
-    from hopweave_sim.channel.link import PRESETS, LinkBudget
+    from hopweave_sim.channel.link import PRESETS
 
-    thresholds = PRESETS.get("paper" if preset is None else preset)
-    if thresholds is None:
+    if (thresholds := PRESETS.get("paper" if preset is None else preset)) is None:
         raise HopweaveError(f"--thresholds must be {' or '.join(PRESETS)}, not {preset!r}")
-    if path_loss_exponent is None:
-        path_loss_exponent = LinkBudget().path_loss_exponent
-    if header_threshold_db is None:
-        header_threshold_db = thresholds.header_interference_db
-    if fragment_threshold_db is None:
-        fragment_threshold_db = thresholds.fragment_interference_db
-    return Network.of(
-        data_rate,
-        payload_bytes=payload_bytes,
-        path_loss_exponent=path_loss_exponent,
-        header_threshold_db=header_threshold_db,
-        fragment_threshold_db=fragment_threshold_db,
-    )
+    usual: dict[str, Any] = {
+        "header_threshold_db": thresholds.header_interference_db,
+        "fragment_threshold_db": thresholds.fragment_interference_db,
+    }
+    return Network.of(data_rate, **usual | {k: v for k, v in changes.items() if v is not None})
 
 
 def model(
@@ -81,9 +65,9 @@ def model(
 
     network = network_from_options(
         data_rate,
+        preset,
         payload_bytes=payload_bytes,
         path_loss_exponent=path_loss_exponent,
-        preset=preset,
         header_threshold_db=header_threshold_db,
         fragment_threshold_db=fragment_threshold_db,
     )
@@ -92,7 +76,3 @@ def model(
         print(json.dumps(summary, indent=2))
     else:
         console().print(tables(summary))
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Measure")(model)

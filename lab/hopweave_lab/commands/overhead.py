@@ -21,10 +21,6 @@ class Axis(StrEnum):
     NONE = "none"
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Measure")(overhead)
-
-
 def overhead(
     scenario: ScenarioFile,
     out: Out,

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from importlib import resources
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +11,7 @@ import typer
 
 from hopweave.errors import HopweaveError
 from hopweave.service import options
+from hopweave.service.options import flag
 from hopweave.wire.topics import DEFAULT_PREFIX
 
 ScenarioFile = Annotated[Path, typer.Argument(help="A scenario file.", show_default=False)]
@@ -19,14 +20,8 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeatable."),
 ]
-GivenBroker = Annotated[
-    str | None,
-    typer.Option(envvar="HOPWEAVE_BROKER", metavar="URL", help="Use this broker, not its own."),
-]
-GivenRedis = Annotated[
-    str | None,
-    typer.Option(envvar="HOPWEAVE_REDIS", metavar="URL", help="Use this Redis, not its own."),
-]
+GivenBroker = Annotated[str | None, flag("BROKER", "Use this broker, not its own.", metavar="URL")]
+GivenRedis = Annotated[str | None, flag("REDIS", "Use this Redis, not its own.", metavar="URL")]
 _LIVE = "Live view"
 Dashboard = Annotated[
     bool, typer.Option("--dashboard", help="Serve the live view too.", rich_help_panel=_LIVE)
@@ -49,11 +44,6 @@ LingerS = Annotated[
 ]
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Run")(demo)
-    app.command(rich_help_panel="Run")(run)
-
-
 def run(
     scenario: ScenarioFile,
     out: Out,
@@ -73,7 +63,7 @@ def run(
     Example: hopweave run city.toml --out results --set backhaul.delay_ms=50
     """
     from hopweave.service.address import Address
-    from hopweave_lab.monitor.dashboard.beside_run import dashboard_beside
+    from hopweave_lab.monitor.dashboard.beside_run import DashboardBesideRun
     from hopweave_lab.network.run.fleet import RunSettings
     from hopweave_lab.network.run.progress import show_progress
     from hopweave_lab.network.run.results import write_results
@@ -96,7 +86,7 @@ def run(
         cert_file=cert_file,
         key_file=key_file,
     )
-    with dashboard_beside(address) if dashboard else nullcontext() as view:
+    with closing(DashboardBesideRun(address)) if dashboard else nullcontext() as view:
         side_jobs = [show_progress, view.start] if view else [show_progress]
         with running_scenario(settings, side_jobs) as finished:
             if view:

@@ -10,10 +10,6 @@ from hopweave.wire.topics import DEFAULT_PREFIX, Topics
 from hopweave_lab.commands.run import Out, Overrides
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Services")(score)
-
-
 def score(
     scenario: Annotated[Path, typer.Argument(help="The simulator's scenario.", show_default=False)],
     out: Out,

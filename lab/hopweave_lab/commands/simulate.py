@@ -43,7 +43,3 @@ def simulate(scenario: ScenarioFile, out: Out, overrides: Overrides = None) -> N
     (out / "report.html").write_text(report, encoding="utf-8", errors="replace")
     print_summary(summary)
     typer.echo(f" Report: {out / 'report.html'}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Run")(simulate)

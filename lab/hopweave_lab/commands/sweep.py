@@ -71,9 +71,9 @@ def sweep(
             Experiment.on_the_plane(
                 options.network_from_options(
                     rate,
+                    preset,
                     payload_bytes=payload_bytes,
                     path_loss_exponent=path_loss_exponent,
-                    preset=preset,
                     header_threshold_db=header_threshold_db,
                     fragment_threshold_db=fragment_threshold_db,
                 ),
@@ -120,7 +120,3 @@ def sweep(
 
 def _as_overrides(keys: dict[str, float | str | None]) -> list[str]:
     return [f"{key}={json.dumps(value)}" for key, value in keys.items() if value is not None]
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Measure")(sweep)

@@ -21,10 +21,6 @@ def _file_option(help: str) -> Any:
     return typer.Option(metavar="FILE", help=help, rich_help_panel="Recordings")
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Inspect")(watch)
-
-
 def watch(
     broker: options.Broker = options.DEFAULT_BROKER,
     prefix: options.Prefix = DEFAULT_PREFIX,

@@ -133,8 +133,7 @@ class Kit(ABC):
             raise UncheckableError("it does not reach the broker through the kit: see --relay")
         cut = Impairment(cut=True)
         self.relay.impairments.append(cut)
-        for connection in list(self.relay.connections):
-            connection.abort()
+        self.relay.hang_up()
         try:
             yield
         finally:

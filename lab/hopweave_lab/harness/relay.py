@@ -2,21 +2,24 @@
 
 import asyncio
 import random
-from collections import deque
+import time
+from asyncio import StreamReader, StreamWriter
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
-from typing import cast
+from typing import Any
 from urllib.parse import urlsplit
 
 from hopweave.mqtt.broker import Broker
 from hopweave.service.address import Address
-from hopweave.service.lifecycle import now_us
+from hopweave.service.lifecycle import now_us, running
 from hopweave_lab.harness.mqtt_frames import Dissector, Frame
+from hopweave_lab.harness.waiting import until
 
 _RETRANSMISSION_S = 0.2
-_CUT_POLL_S = 0.05
-_MOST_IN_FLIGHT = 4 << 20
+_READ_BYTES = 1 << 16
+_MOST_IN_FLIGHT = 4096
+"""Reads, beyond which the sender is made to wait."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,25 +41,74 @@ class Relay:
     ) -> None:
         self.broker, self.on_frame = broker, on_frame
         self.impairments: list[Impairment] = []
-        self.connections: set[_Connection] = set()
+        self.connections: set[asyncio.Task[None]] = set()
         self._delay_s, self._random = delay_s, random.Random(seed)
 
     async def serve(self, host: str, port: int) -> None:
-        loop = asyncio.get_running_loop()
-        server = await loop.create_server(
-            lambda: _Connection(self).gateway_end, host, port, backlog=1024
-        )
-        try:
-            await asyncio.Event().wait()
-        finally:
-            server.close()
-            for connection in list(self.connections):
-                connection.abort()
+        def accept(*gateway: Any) -> None:
+            self.connections.add(task := asyncio.create_task(self._connect(*gateway)))
+            task.add_done_callback(self.connections.discard)
 
-    def is_cut(self, gateway: int) -> bool:
+        with closing(await asyncio.start_server(accept, host, port, backlog=1024)):
+            try:
+                await asyncio.Event().wait()
+            finally:
+                self.hang_up()
+
+    def hang_up(self) -> None:
+        for connection in self.connections:
+            connection.cancel()
+
+    async def _connect(self, from_gateway: StreamReader, to_gateway: StreamWriter) -> None:
+        """It lasts until the end of either stream has crossed."""
+        broker, dissector = self.broker, Dissector()
+        with closing(to_gateway), suppress(OSError):
+            from_broker, to_broker = await asyncio.open_connection(*broker.address, ssl=broker.tls)
+            up = self._carry(from_gateway, to_broker, dissector, up=True)
+            down = self._carry(from_broker, to_gateway, dissector, up=False)
+            with closing(to_broker):
+                async with running(up, down) as ways:
+                    await asyncio.wait(ways, return_when=asyncio.FIRST_COMPLETED)
+
+    async def _carry(
+        self, source: StreamReader, sink: StreamWriter, dissector: Dissector, *, up: bool
+    ) -> None:
+        """Frames are observed at the gateway's end: as they leave it, or reach it."""
+        in_flight: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue(_MOST_IN_FLIGHT)
+
+        def observe(data: bytes) -> None:
+            for packet in dissector.split(data, up=up):
+                self.on_frame(Frame(now_us(), dissector.gateway, up, *packet))
+
+        async def take_in() -> None:
+            with suppress(OSError):
+                while data := await source.read(_READ_BYTES):
+                    if up:
+                        observe(data)
+                    await in_flight.put(
+                        (time.monotonic() + self._transit_s(dissector.gateway), data)
+                    )
+            await in_flight.put((time.monotonic() + self._transit_s(dissector.gateway), b""))
+
+        async with running(take_in()):
+            while True:
+                arrives_s, data = await in_flight.get()
+                if arrives_s > time.monotonic():
+                    await asyncio.sleep(arrives_s - time.monotonic())
+                await until(lambda: not self._is_cut(dissector.gateway), poll_s=0.05)
+                if not data:
+                    return
+                if not sink.is_closing():
+                    if not up:
+                        observe(data)
+                    sink.write(data)
+                    with suppress(OSError):
+                        await sink.drain()
+
+    def _is_cut(self, gateway: int) -> bool:
         return any(i.cut for i in self.impairments if i.gateway in (None, gateway))
 
-    def transit_s(self, gateway: int) -> float:
+    def _transit_s(self, gateway: int) -> float:
         transit_s = self._delay_s
         for impairment in self.impairments:
             if impairment.gateway in (None, gateway):
@@ -71,96 +123,3 @@ def relayed_url(broker_url: str, relay: Address) -> str:
     """What a client is given in its place. The login stays."""
     login, at, _ = urlsplit(broker_url.strip()).netloc.rpartition("@")
     return f"mqtt://{login}{at}{relay}"
-
-
-class _Connection:
-    def __init__(self, relay: Relay) -> None:
-        self.relay, self.dissector = relay, Dissector()
-        self.gateway_end, self.broker_end = _End(self, up=True), _End(self, up=False)
-        self._dialling = asyncio.create_task(self._dial())
-        relay.connections.add(self)
-
-    def abort(self) -> None:
-        self._dialling.cancel()
-        self.relay.connections.discard(self)
-        for end in (self.gateway_end, self.broker_end):
-            end.close()
-
-    async def _dial(self) -> None:
-        broker, loop = self.relay.broker, asyncio.get_running_loop()
-        with suppress(OSError):
-            await loop.create_connection(lambda: self.broker_end, *broker.address, ssl=broker.tls)
-            self.gateway_end.forward()
-            return
-        self.abort()
-
-
-class _End(asyncio.Protocol):
-    """One socket, and what came from it and is still on its way to the other."""
-
-    def __init__(self, connection: _Connection, *, up: bool) -> None:
-        self._connection, self._relay, self._up = connection, connection.relay, up
-        self._loop = asyncio.get_running_loop()
-        self._transport: asyncio.Transport | None = None
-        self._in_flight: deque[tuple[float, bytes | None]] = deque()
-        self._bytes = 0
-        self._timer: asyncio.TimerHandle | None = None
-        self._closed = False
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
-        if self._closed:
-            transport.close()
-
-    def data_received(self, data: bytes) -> None:
-        if self._up:
-            self._record(data)
-        self._bytes += len(data)
-        if self._bytes > _MOST_IN_FLIGHT and self._transport:
-            self._transport.pause_reading()
-        self._send(data)
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._send(None)
-
-    def close(self) -> None:
-        self._closed = True
-        self._in_flight.clear()
-        if self._transport:
-            self._transport.close()
-
-    def forward(self) -> None:
-        """Pass on what has arrived, in order. None stands for the end of the stream."""
-        self._timer, connection = None, self._connection
-        other = (connection.broker_end if self._up else connection.gateway_end)._transport
-        while self._in_flight and other:
-            arrives_s, data = self._in_flight[0]
-            full = other.get_write_buffer_size() > _MOST_IN_FLIGHT and not other.is_closing()
-            if full or self._relay.is_cut(connection.dissector.gateway):
-                arrives_s = self._loop.time() + _CUT_POLL_S
-            if arrives_s > self._loop.time():
-                self._timer = self._loop.call_at(arrives_s, self.forward)
-                return
-            self._in_flight.popleft()
-            if data is None:
-                connection.abort()
-                return
-            self._bytes -= len(data)
-            if not other.is_closing():
-                if not self._up:
-                    self._record(data)
-                other.write(data)
-        if self._transport:
-            self._transport.resume_reading()
-
-    def _send(self, data: bytes | None) -> None:
-        if not self._closed:
-            transit_s = self._relay.transit_s(self._connection.dissector.gateway)
-            self._in_flight.append((self._loop.time() + transit_s, data))
-            if self._timer is None:
-                self.forward()
-
-    def _record(self, data: bytes) -> None:
-        dissector, time_us = self._connection.dissector, now_us()
-        for packet in dissector.split(data, up=self._up):
-            self._relay.on_frame(Frame(time_us, dissector.gateway, self._up, *packet))

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from hopweave.wire.topics import format_eui
-from hopweave_lab.html import summary_sections
 from hopweave_lab.html.charts import backhaul_bars, bytes_text, ms_text
 from hopweave_lab.html.coverage import coverage_section
 from hopweave_lab.html.gateway_map import gateway_map
-from hopweave_lab.html.losses import loss_table
 from hopweave_lab.html.markup import Markup, note, page, row, section, table, tag, tile
 from hopweave_lab.html.over_time import over_time_section
 from hopweave_lab.html.packet_picture import packet_picture
 from hopweave_lab.html.sites import Site
+from hopweave_lab.html.summary_sections import loss_table, reception_section, scenario_section
 from hopweave_lab.scoring import Coverage, Outcome
 from hopweave_lab.scoring.run_record import RunRecord
 from hopweave_lab.traffic.packet_trace import Fate, PacketTrace, loss_reason
@@ -48,13 +47,13 @@ def run_page(run: RunRecord, outcome: Outcome, summary: Mapping[str, Any]) -> st
             tile(f"{outcome.wrong:,}", f"wrong, and {outcome.duplicated:,} repeated"),
             tile(bytes_text(each) if each else "–", "of backhaul per delivered packet"),
         ),
-        row(section("Gateways", map_), summary_sections.reception_section(summary)),
+        row(section("Gateways", map_), reception_section(summary)),
         coverage_section(coverage, gateways),
         over_time_section(run, outcome, summary),
         row(_backhaul_section(summary["backhaul"]), _latency_section(summary["latency_ms"])),
         _packets_section(run, outcome, sites),
         _losses_section(run, outcome, summary),
-        summary_sections.scenario_section(summary),
+        scenario_section(summary),
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from hopweave_lab.html.charts import Bar, bars
 from hopweave_lab.html.markup import Markup, note, row, section, table, tag, tile
 from hopweave_lab.scoring.table import COLUMNS, reception_rows
+from hopweave_lab.traffic.packet_trace import LOSS_REASONS
 
 
 def headline(summary: Mapping[str, Any]) -> Markup:
@@ -30,6 +31,13 @@ def reception_section(summary: Mapping[str, Any]) -> Markup:
     shares = [Bar(name, n, f"{n / sent:.1%}" if sent else "–", tone) for name, n, tone in compared]
     method = note("Every row is from the same bursts. One gateway gets the same decoder.")
     return section("Pooling and the baselines", bars(shares), table(COLUMNS, rows), method)
+
+
+def loss_table(reasons: Mapping[str, int], more: Mapping[str, int] | None = None) -> Markup:
+    """Counts by the controller's reason. `more` has others, by their own sentences."""
+    counts = {LOSS_REASONS.get(name, name): n for name, n in reasons.items()} | dict(more or {})
+    rows = [(why, f"{n:,}") for why, n in sorted(counts.items(), key=lambda item: -item[1]) if n]
+    return table(("Reason", "Packets"), rows) if rows else tag("p", "None was lost.")
 
 
 def scenario_section(summary: Mapping[str, Any]) -> Markup:

@@ -1,13 +1,13 @@
 """`hopweave controller`."""
 
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Annotated
 
 from hopweave.policy import HEADERS_PER_S, LOOKBACK_MS, TOLERANCE_MS, WINDOW_MS, Policy
 from hopweave.service import options
+from hopweave.service.options import flag
 from hopweave.wire.topics import DEFAULT_PREFIX, Topics
 
 
@@ -16,10 +16,7 @@ class TwoThirds(StrEnum):
     THINGS_STACK = "2/3"
 
 
-def _output_option(name: str, help: str, metavar: str | None = None) -> Any:
-    return typer.Option(
-        envvar=f"HOPWEAVE_{name}", metavar=metavar, help=help, rich_help_panel="Network servers"
-    )
+_output = partial(flag, panel="Network servers")
 
 
 def controller(
@@ -27,58 +24,44 @@ def controller(
     redis: options.Redis = options.DEFAULT_REDIS,
     prefix: options.Prefix = DEFAULT_PREFIX,
     namespace: Annotated[
-        str | None,
-        typer.Option(
-            envvar="HOPWEAVE_NAMESPACE",
-            help="What Redis keys start with.",
-            show_default="the prefix",
-        ),
+        str | None, flag("NAMESPACE", "What Redis keys start with.", show_default="the prefix")
     ] = None,
     policy: options.ForwardingPolicy = Policy.BROADCAST,
     window_ms: options.WindowMs = WINDOW_MS,
     tolerance_ms: options.ToleranceMs = TOLERANCE_MS,
     hold_ms: Annotated[
         int,
-        typer.Option(
-            envvar="HOPWEAVE_HOLD_MS",
-            min=0,
-            max=600_000,
-            help="How long after its end a packet waits for fragments.",
-        ),
+        flag("HOLD_MS", "How long after its end a packet waits for fragments.", min=0, max=600_000),
     ] = LOOKBACK_MS,
     headers_per_s: Annotated[
-        int,
-        typer.Option(
-            envvar="HOPWEAVE_HEADERS_PER_S", min=1, help="The most headers from one gateway."
-        ),
+        int, flag("HEADERS_PER_S", "The most headers from one gateway.", min=1)
     ] = HEADERS_PER_S,
     chirpstack: Annotated[
         str | None,
-        _output_option("CHIRPSTACK", "Publish to this ChirpStack region, such as eu868.", "PREFIX"),
+        _output(
+            "CHIRPSTACK", "Publish to this ChirpStack region, such as eu868.", metavar="PREFIX"
+        ),
     ] = None,
     chirpstack_broker: Annotated[
-        str | None, _output_option("CHIRPSTACK_BROKER", "Its broker, if not --broker.", "URL")
+        str | None, _output("CHIRPSTACK_BROKER", "Its broker, if not --broker.", metavar="URL")
     ] = None,
     chirpstack_ca_file: Annotated[
-        Path | None, _output_option("CHIRPSTACK_CA_FILE", "Trust this CA for that broker.")
+        Path | None, _output("CHIRPSTACK_CA_FILE", "Trust this CA for that broker.")
     ] = None,
     chirpstack_cert_file: Annotated[
-        Path | None, _output_option("CHIRPSTACK_CERT_FILE", "A client certificate for it.")
+        Path | None, _output("CHIRPSTACK_CERT_FILE", "A client certificate for it.")
     ] = None,
     chirpstack_key_file: Annotated[
-        Path | None, _output_option("CHIRPSTACK_KEY_FILE", "That certificate's key.")
+        Path | None, _output("CHIRPSTACK_KEY_FILE", "That certificate's key.")
     ] = None,
     semtech_udp: Annotated[
-        str | None,
-        _output_option("SEMTECH_UDP", "Send Semtech UDP datagrams here.", "HOST:PORT"),
+        str | None, _output("SEMTECH_UDP", "Send Semtech UDP datagrams here.", metavar="HOST:PORT")
     ] = None,
     semtech_codr: Annotated[
-        TwoThirds,
-        _output_option("SEMTECH_CODR", "How rate 2/3 is spelt. Both servers take 4/6."),
+        TwoThirds, _output("SEMTECH_CODR", "How rate 2/3 is spelt. Both servers take 4/6.")
     ] = TwoThirds.CHIRPSTACK,
     stats_interval_s: Annotated[
-        float,
-        _output_option("STATS_INTERVAL_S", "Send gateways' statistics this often. 0 sends none."),
+        float, _output("STATS_INTERVAL_S", "Send gateways' statistics this often. 0 sends none.")
     ] = 30,
     ca_file: options.CaFile = None,
     cert_file: options.CertFile = None,

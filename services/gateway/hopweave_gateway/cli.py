@@ -2,39 +2,27 @@
 
 from typing import Annotated
 
-import typer
-
 from hopweave.errors import HopweaveError
 from hopweave.policy import LOOKBACK_MS, TOLERANCE_MS, WINDOW_MS, Policy
 from hopweave.service import options
+from hopweave.service.options import flag
 from hopweave.wire.topics import DEFAULT_PREFIX, Topics, parse_eui
 
 
 def gateway(
-    eui: Annotated[
-        list[str],
-        typer.Option(envvar="HOPWEAVE_EUI", help="The gateway's EUI. Repeat it to host several."),
-    ],
-    radio: Annotated[
-        str, typer.Option(envvar="HOPWEAVE_RADIO", metavar="HOST:PORT", help="The radio feed.")
-    ],
+    eui: Annotated[list[str], flag("EUI", "The gateway's EUI. Repeat it to host several.")],
+    radio: Annotated[str, flag("RADIO", "The radio feed.", metavar="HOST:PORT")],
     broker: options.Broker = options.DEFAULT_BROKER,
     prefix: options.Prefix = DEFAULT_PREFIX,
     policy: options.ForwardingPolicy = Policy.BROADCAST,
     lookback_ms: options.LookbackMs = LOOKBACK_MS,
     window_ms: options.WindowMs = WINDOW_MS,
     tolerance_ms: options.ToleranceMs = TOLERANCE_MS,
-    name: Annotated[
-        str | None, typer.Option(envvar="HOPWEAVE_NAME", help="In place of the radio's name.")
-    ] = None,
+    name: Annotated[str | None, flag("NAME", "In place of the radio's name.")] = None,
     latitude: Annotated[
-        float | None,
-        typer.Option(envvar="HOPWEAVE_LATITUDE", min=-90, max=90, help="In place of the radio's."),
+        float | None, flag("LATITUDE", "In place of the radio's.", min=-90, max=90)
     ] = None,
-    longitude: Annotated[
-        float | None,
-        typer.Option(envvar="HOPWEAVE_LONGITUDE", min=-180, max=180, help="Likewise."),
-    ] = None,
+    longitude: Annotated[float | None, flag("LONGITUDE", "Likewise.", min=-180, max=180)] = None,
     ca_file: options.CaFile = None,
     cert_file: options.CertFile = None,
     key_file: options.KeyFile = None,

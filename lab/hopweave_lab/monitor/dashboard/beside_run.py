@@ -7,8 +7,7 @@ import signal
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from hopweave.service.address import Address
@@ -20,8 +19,9 @@ _ANNOUNCEMENT = "Dashboard: "
 
 
 class DashboardBesideRun:
-    def __init__(self, listen: Address, scratch: Path) -> None:
-        self._listen, self._last_losses = listen, scratch / "losses"
+    def __init__(self, listen: Address) -> None:
+        self._scratch = tempfile.TemporaryDirectory(prefix="hopweave-")
+        self._listen, self._last_losses = listen, Path(self._scratch.name, "losses")
         self._process: Process | None = None
         self._url = ""
 
@@ -64,18 +64,10 @@ class DashboardBesideRun:
     def close(self) -> None:
         if self._process:
             self._process.kill()
+        self._scratch.cleanup()
 
     def _has_announced(self) -> bool:
         assert self._process is not None
         found = re.search(f"^{_ANNOUNCEMENT}(.+)\n", self._process.log.read_text(), re.MULTILINE)
         self._url = found[1] if found else ""
         return bool(found)
-
-
-@contextmanager
-def dashboard_beside(listen: Address) -> Iterator[DashboardBesideRun]:
-    with (
-        tempfile.TemporaryDirectory(prefix="hopweave-") as scratch,
-        closing(DashboardBesideRun(listen, Path(scratch))) as beside,
-    ):
-        yield beside

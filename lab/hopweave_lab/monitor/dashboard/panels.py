@@ -10,9 +10,9 @@ import numpy as np
 
 from hopweave_lab.html.charts import Series, backhaul_bars, bytes_text, ms_text, timeline
 from hopweave_lab.html.gateway_map import gateway_map
-from hopweave_lab.html.losses import loss_table
 from hopweave_lab.html.markup import Markup, document, empty, note, row, section, table, tag, tile
 from hopweave_lab.html.packet_picture import FATE_LABELS, badge, packet_picture
+from hopweave_lab.html.summary_sections import loss_table
 from hopweave_lab.monitor.dashboard.observer import HISTORY_S, Observer, Second
 from hopweave_lab.traffic.packet_trace import Fate, PacketTrace
 

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from hopweave.errors import HopweaveError
@@ -18,6 +19,8 @@ from hopweave_lab.traffic.events import Event, events_of
 from hopweave_lab.traffic.recording import Recorder
 from hopweave_lab.traffic.replay import Replay
 from hopweave_lab.traffic.subscriber import subscriber
+
+_say = partial(print, file=sys.stderr)
 
 
 @dataclass(frozen=True)
@@ -94,7 +97,3 @@ class Watcher:
             if printer:
                 printer.show(events_of(message))
             self._heard.task_done()
-
-
-def _say(line: str) -> None:
-    print(line, file=sys.stderr)

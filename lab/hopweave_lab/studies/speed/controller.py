@@ -8,7 +8,6 @@ import numpy as np
 from hopweave.policy import Policy
 from hopweave_lab.studies.speed.pacing import Pacer, pacing
 from hopweave_lab.studies.speed.packet_library import PacketLibrary, record_library
-from hopweave_lab.studies.speed.parts import ONE_BY_ONE_COMMAND
 from hopweave_lab.studies.speed.redis_limit import appends_per_s
 from hopweave_lab.studies.speed.scenario import GATEWAYS, SCENARIO
 from hopweave_lab.studies.speed.settings import BenchSettings, Figures, medians, ratio
@@ -41,7 +40,7 @@ def measure_baselines(folder: Path, settings: BenchSettings, packets_per_s: floa
     library = record_library(folder, Policy.LITERAL, settings.recorded_packets // _LITERAL_SHARE)
     with controller_testbed(folder, policy=Policy.LITERAL) as bed:
         literal = asyncio.run(_baseline(bed, settings, library))
-    with controller_testbed(folder, ONE_BY_ONE_COMMAND) as bed:
+    with controller_testbed(folder, "bench-one-by-one") as bed:
         one_by_one = asyncio.run(_baseline(bed, settings, library))
     return {
         "vs_literal": ratio(packets_per_s, literal["packets_per_s"]),

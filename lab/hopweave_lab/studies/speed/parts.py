@@ -2,8 +2,6 @@
 
 from enum import StrEnum
 
-ONE_BY_ONE_COMMAND = "bench-one-by-one"
-
 
 class Part(StrEnum):
     CONTROLLER = "controller"
