@@ -1,5 +1,8 @@
 import pytest
 
+from hopweave_sim.files.choices import Choices
+from hopweave_sim.files.traffic import read_traffic
+
 
 @pytest.fixture
 def write(tmp_path):
@@ -11,3 +14,19 @@ def write(tmp_path):
         return path
 
     return save
+
+
+@pytest.fixture
+def read(write):
+    """Read text as a traffic log."""
+
+    def from_text(content, region=None, origin=None, data_rate=None, **choices):
+        return read_traffic(
+            write(content),
+            region=region,
+            origin=origin,
+            data_rate=data_rate,
+            choices=Choices(**choices),
+        )
+
+    return from_text

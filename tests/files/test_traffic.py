@@ -11,14 +11,6 @@ from hopweave_sim.files.text import FileError
 from hopweave_sim.files.traffic import read_traffic
 
 
-@pytest.fixture
-def read(write):
-    def from_text(content, region=None, origin=None, **options):
-        return read_traffic(write(content), region=region, origin=origin, **options)
-
-    return from_text
-
-
 def test_balloon_log_has_2033_uplinks(shared):
     log = read_traffic(shared / "data/balloon-uplinks.json", region="EU868", origin=None)
     assert (len(log.time_us), log.skipped, log.time_us[-1]) == (2033, 0, 8_915_673_000)

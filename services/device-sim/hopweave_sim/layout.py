@@ -10,6 +10,7 @@ import numpy as np
 
 from hopweave.arrays import Array
 from hopweave.errors import HopweaveError
+from hopweave_sim.files.choices import PositionKind
 from hopweave_sim.files.gateways import read_gateways
 from hopweave_sim.ground import Hull, Torus
 from hopweave_sim.scenario.radio import MAX_GATEWAYS, GatewaySettings
@@ -50,7 +51,7 @@ class Gateways:
 
 def place_gateways(settings: GatewaySettings, seed: int) -> Gateways:
     if settings.file:
-        return _from_file(settings.file)
+        return _from_file(settings.file, settings.position)
     count, area_m2 = settings.count, settings.area_km2 * 1e6
     torus = Torus(math.sqrt(area_m2), math.sqrt(area_m2))
     if settings.layout == "poisson":
@@ -100,8 +101,8 @@ def _widest_lattice(count: int) -> Array:
     return (np.stack([k * step % count, k], axis=1) + 0.5) / count
 
 
-def _from_file(path: Path) -> Gateways:
-    listed = read_gateways(path)
+def _from_file(path: Path, position: PositionKind | None) -> Gateways:
+    listed = read_gateways(path, position=position)
     if len(listed.names) > MAX_GATEWAYS:
         raise HopweaveError(f"{path}: more than {MAX_GATEWAYS:,} gateways")
     return Gateways(

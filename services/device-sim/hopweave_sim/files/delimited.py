@@ -5,8 +5,10 @@ import functools
 import io
 import itertools
 import logging
+import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from hopweave_sim.files.numerals import readings
 from hopweave_sim.files.records import Recogniser, Record, Source, columns_of, key_of, trimmed
@@ -14,22 +16,28 @@ from hopweave_sim.files.text import FileError, quoted
 
 log = logging.getLogger(__name__)
 
+ROW_COUNT = re.compile(r"\(\d+ \w+\)|\d+ rows? in set.*|COPY \d+|Time: [\d.,]+ ms.*")
+"""What a database's client prints below a table."""
+
 _SEPARATORS = ",;\t|"
 _HEADER_SEARCH_LINES = 50
 _TOTALS = {"total", "totals", "sum", "grandtotal"}
 
 
-def delimited_records(
-    path: Path, text: str, recognises: Recogniser, expected: str
-) -> Iterator[Record]:
-    """The rows below the line that `recognises` finds most like a header."""
-    header_line, separator = _find_header(path, text, recognises, expected)
+class Header(NamedTuple):
+    line: int
+    separator: str
+    width: int
+    """How many of its columns have a name."""
+
+
+def delimited_records(path: Path, text: str, header: Header) -> Iterator[Record]:
+    header_line, separator, _ = header
     rows = _rows(path, text, header_line, separator)
     _, labels = next(rows)
-    columns = columns_of(labels)
-    source = Source(
-        path, functools.cache(lambda: _decimal_mark(path, text, header_line, separator))
-    )
+    columns = columns_of(tuple(labels), is_table=True)
+    decimal_mark = functools.cache(lambda: _decimal_mark(path, text, header_line, separator))
+    source = Source(path, "table", decimal_mark)
     named = max(place for place, label in enumerate(labels, 1) if label.strip())
     last_line = text.rstrip(" \n" + _SEPARATORS).count("\n") + 1
     short_lines = []
@@ -38,6 +46,8 @@ def delimited_records(
         if values == labels or not trimmed("".join(values)):
             continue
         if values[0].lstrip().startswith("#") and len(values) < named:
+            continue
+        if ROW_COUNT.fullmatch("".join(values).strip()):
             continue
         if line == last_line and key_of(values[0]) in _TOTALS:
             log.warning("%s, line %d: taken as a row of totals, and left out", path, line)
@@ -56,26 +66,32 @@ def delimited_records(
         )
 
 
-def _find_header(path: Path, text: str, recognises: Recogniser, expected: str) -> tuple[int, str]:
-    filled = ((n, line) for n, line in enumerate(io.StringIO(text), 1) if line.strip(" \n,;\t"))
-    head = list(itertools.islice(filled, _HEADER_SEARCH_LINES))
-    if not head:
-        raise FileError(path, None, "the file is empty")
+def find_header(text: str, recognises: Recogniser) -> Header | None:
+    """The line near the top that `recognises` finds most like a header."""
     candidates = []
-    for number, line in head:
+    for number, line in _head(text):
         if len(line) >= csv.field_size_limit():
             continue
         for separator in _SEPARATORS:
             labels = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            keys = {key_of(label) for label in labels} - {""}
-            if fit := recognises(keys):
+            columns = columns_of(tuple(labels), is_table=True)
+            if fit := recognises(columns):
                 # A title such as "Date;24.05.2024" names a column too, but fewer than the header.
-                candidates.append((fit, len(keys), -number, separator))
-    if not candidates:
-        number, line = max(head, key=lambda item: max(map(item[1].count, _SEPARATORS)))
-        raise FileError(path, number, f"no header with {expected}; found {quoted(line.strip())}")
-    *_, negated_number, separator = max(candidates, key=lambda candidate: candidate[:3])
-    return -negated_number, separator
+                width = len(columns.places.keys() - {""})
+                candidates.append(((fit, width, -number), Header(number, separator, width)))
+    return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None
+
+
+def no_header(path: Path, text: str, expected: str) -> FileError:
+    if not (head := _head(text)):
+        return FileError(path, None, "the file is empty")
+    number, line = max(head, key=lambda item: max(map(item[1].count, _SEPARATORS)))
+    return FileError(path, number, f"no header with {expected}; found {quoted(line.strip())}")
+
+
+def _head(text: str) -> list[tuple[int, str]]:
+    filled = ((n, line) for n, line in enumerate(io.StringIO(text), 1) if line.strip(" \n,;\t"))
+    return list(itertools.islice(filled, _HEADER_SEARCH_LINES))
 
 
 def _rows(

@@ -1,17 +1,16 @@
 """What the readers understood of a file, as plain values that can be printed or saved as JSON."""
 
-import itertools
 import math
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from hopweave_sim.files.formats import read_records
-from hopweave_sim.files.gateways import GatewayList, fit_as_gateway
+from hopweave_sim.files.gateways import GatewayList
+from hopweave_sim.files.lists import fit_as_gateway
+from hopweave_sim.files.logs import fit_as_uplink
+from hopweave_sim.files.records import Columns, Fit
 from hopweave_sim.files.text import FileError
-from hopweave_sim.files.traffic import TrafficLog, fit_as_uplink
-
-_RECORDS_TO_JUDGE_BY = 100
+from hopweave_sim.files.traffic import TrafficLog
 
 
 def kind_of(path: Path) -> str:
@@ -19,15 +18,19 @@ def kind_of(path: Path) -> str:
     if ".toml" in path.name.lower():
         return "scenario"
 
-    def fit(keys: Collection[str]) -> int:
-        return max(fit_as_gateway(keys), fit_as_uplink(keys))
+    def fit(columns: Columns) -> Fit:
+        return max(fit_as_gateway(columns), fit_as_uplink(columns))
 
-    records = read_records(path, fit, "a gateway's position or an uplink's time")
-    head = itertools.islice(records, _RECORDS_TO_JUDGE_BY)
-    keys = {key for record in head for key in record.columns}
-    if not keys:
+    as_gateways, as_traffic, rows = Fit.NONE, Fit.NONE, 0
+    for record in read_records(path, fit, "a gateway's position or an uplink's time"):
+        rows += 1
+        as_gateways = max(as_gateways, fit_as_gateway(record.columns))
+        as_traffic = max(as_traffic, fit_as_uplink(record.columns))
+        if as_traffic >= Fit.UPLINK:
+            break
+    if not rows:
         raise FileError(path, None, "the file has no rows")
-    return "traffic" if fit_as_uplink(keys) > fit_as_gateway(keys) else "gateways"
+    return "traffic" if as_traffic > as_gateways else "gateways"
 
 
 def describe_gateways(listed: GatewayList) -> dict[str, Any]:
@@ -44,6 +47,7 @@ def describe_gateways(listed: GatewayList) -> dict[str, Any]:
     ]
     return {
         "kind": "gateways",
+        "format": listed.format,
         "count": len(rows),
         "skipped": listed.skipped,
         "origin": listed.origin and [round(degrees, 7) for degrees in listed.origin],
@@ -67,7 +71,15 @@ def describe_traffic(log: TrafficLog) -> dict[str, Any]:
         }
         for i, payload in enumerate(log.payload)
     ]
-    return {"kind": "traffic", "count": len(rows), "skipped": log.skipped, "rows": rows}
+    return {
+        "kind": "traffic",
+        "format": log.format,
+        "columns": log.columns,
+        "count": len(rows),
+        "skipped": log.skipped,
+        "merged": log.merged,
+        "rows": rows,
+    }
 
 
 def _metres(length_m: float) -> float | None:

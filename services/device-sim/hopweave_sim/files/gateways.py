@@ -1,9 +1,9 @@
-"""Gateway lists: tables, GeoJSON, and the JSON of ChirpStack and The Things Stack."""
+"""Gateway lists: from a file's records to named places on a plane."""
 
+import base64
 import logging
 import re
 from collections import Counter
-from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,27 +11,15 @@ import numpy as np
 
 from hopweave.arrays import Array
 from hopweave_sim.files import positions
+from hopweave_sim.files.choices import PositionKind
 from hopweave_sim.files.formats import read_records
-from hopweave_sim.files.records import Record, names
+from hopweave_sim.files.lists import fit_as_gateway, layout_of
+from hopweave_sim.files.records import Record
 from hopweave_sim.files.text import FileError, quoted
 
 log = logging.getLogger(__name__)
 
-_AXES = (
-    positions.GEOJSON_POINT,
-    positions.degrees_under("antennas.0.location.", "gateway.", "gw."),
-    positions.DEGREES,
-    positions.METRES,
-)
-_EUI = names("eui gateway_eui gw_eui ids.eui eui_id eui64")
-_ID = names("gateway_id ids.gateway_id gw_id gateway gw id")
-_NAME = (
-    *names("name gateway_name gw_name"),
-    *_ID,
-    *_EUI,
-    *names("label site site_name station device_id feature.id"),
-)
-_EUI_FORM = re.compile(r"'?(?:eui-|0x)?((?:[0-9a-f]{2}[-: ]?){7}[0-9a-f]{2})", re.IGNORECASE)
+_EUI_FORM = re.compile(r"(?i)'?(?:eui-|0x|\\{1,2}x)?((?:[0-9a-f]{2}[-: ]?){7}[0-9a-f]{2})")
 _EXPECTED = "latitude and longitude, or x and y in metres"
 _MAX_WARNINGS = 5
 _FAR_M = 1e6
@@ -53,24 +41,19 @@ class GatewayList:
     longitude: Array | None
     skipped: int
     """How many had no position."""
+    format: str
 
 
-def fit_as_gateway(keys: Collection[str]) -> int:
-    """1 for a pair of position columns, and otherwise 0."""
-    present = set(keys)
-    return any(present.intersection(a.east) and present.intersection(a.north) for a in _AXES)
-
-
-def read_gateways(path: Path | str) -> GatewayList:
+def read_gateways(path: Path | str, *, position: PositionKind | None = None) -> GatewayList:
     """Read a gateway list. Gateways with no position are skipped, with a warning."""
     path = Path(path)
     placed: list[Record] = []
     points: list[positions.Position] = []
     unplaced: list[Record] = []
     for record in read_records(path, fit_as_gateway, _EXPECTED):
-        if position := positions.read_position(record, _AXES):
+        if point := _position(record, position):
             placed.append(record)
-            points.append(position)
+            points.append(point)
         else:
             unplaced.append(record)
     if not placed:
@@ -94,13 +77,35 @@ def read_gateways(path: Path | str) -> GatewayList:
         latitude=north if origin else None,
         longitude=east if origin else None,
         skipped=len(unplaced),
+        format=_format(placed[0]),
     )
 
 
+def _position(record: Record, chosen: PositionKind | None) -> positions.Position | None:
+    layout = layout_of(record.columns)
+    if layout.axes:
+        return positions.read_position(record, layout.axes, chosen, "gateways")
+    cell = record.cell(layout.point)
+    return positions.read_point(cell) if cell else None
+
+
+def _format(record: Record) -> str:
+    syntax = record.source.syntax
+    if syntax == "KML":
+        return syntax
+    return layout_of(record.columns).program or f"{syntax}, by the names of its columns"
+
+
 def _name(record: Record) -> str:
-    cell = record.cell(_NAME)
+    layout = layout_of(record.columns)
+    cell = record.cell(layout.name)
+    # An EUI or a row's number is a name only for want of a better one.
+    if not cell or (
+        cell.key in layout.id and (cell.text.isdigit() or _EUI_FORM.fullmatch(cell.text))
+    ):
+        cell = record.cell(layout.other_name) or cell or record.cell(layout.description)
+    letters = re.sub(r"^\\{1,2}x(?=[0-9a-f]{16}$)", "", cell.text) if cell else ""
     # The two joiners are part of the spelling in Persian and in Indic scripts.
-    letters = cell.text if cell else ""
     text = "".join(c if c.isprintable() or c in "\u200c\u200d" else " " for c in letters)
     return " ".join(text.split())
 
@@ -129,7 +134,7 @@ def _distinct_euis(records: list[Record]) -> list[int | None]:
         eui = _eui(record)
         if eui is None:
             # eui_id is left out because The Things Network's lists put free names there too.
-            if (cell := record.cell(_EUI)) and cell.key != "euiid":
+            if (cell := record.cell(layout_of(record.columns).eui)) and cell.key != "euiid":
                 damaged.append(record)
         elif eui in taken:
             repeats.append(record)
@@ -143,9 +148,15 @@ def _distinct_euis(records: list[Record]) -> list[int | None]:
 
 
 def _eui(record: Record) -> int | None:
-    for key in (*_EUI, *_NAME):
-        if (cell := record.cell((key,))) and (match := _EUI_FORM.fullmatch(cell.text)):
+    layout = layout_of(record.columns)
+    for cell in filter(
+        None, (record.cell((key,)) for key in (*layout.eui, *layout.name, *layout.id))
+    ):
+        if match := _EUI_FORM.fullmatch(cell.text):
             return int(re.sub("[-: ]", "", match[1]), 16)
+        # ChirpStack 3 writes it as protobuf's JSON writes all bytes.
+        if cell.key == "gatewayid" and re.fullmatch("[A-Za-z0-9+/]{11}=", cell.text):
+            return int.from_bytes(base64.b64decode(cell.text))
     return None
 
 

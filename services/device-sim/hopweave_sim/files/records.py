@@ -3,9 +3,10 @@
 import functools
 import re
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
+from enum import IntEnum
 from pathlib import Path
 
 from hopweave_sim.files.numerals import readings
@@ -14,10 +15,10 @@ from hopweave_sim.files.text import FileError, quoted
 Names = tuple[str, ...]
 """The keys that one column goes by, the best first."""
 
-Recogniser = Callable[[Collection[str]], int]
-"""How well a record with these keys fits the kind that is being looked for. 0 is not at all."""
-
-_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "–", "—"})
+_MISSING = frozenset(
+    {"", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "–", "—"}
+    | {"(empty)", "(null)", "(missing)", "(blank)", "[null]"}
+)
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060"))
 
 
@@ -35,10 +36,62 @@ def names(labels: str) -> Names:
     return tuple(key_of(label) for label in labels.split())
 
 
+def under(parents: str, labels: str) -> Names:
+    """Each label below each parent. `*` is a list's first item, which some tables number."""
+    paths = " ".join(f"{p}.{label}" for label in labels.split() for p in parents.split())
+    return tuple(dict.fromkeys(names(f"{paths.replace('*', '0')} {paths}")))
+
+
 def trimmed(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE)).replace("\xa0", " ")
     return text.strip()
+
+
+class Columns:
+    """The labels of a record. Records with the same labels share one, so it can key a cache."""
+
+    def __init__(self, labels: tuple[str, ...], is_table: bool) -> None:
+        self.labels = labels
+        self.is_table = is_table
+        self.places: dict[str, list[tuple[str, int]]] = {}
+        """For each key, the label as written and the place in a row. A key may be repeated."""
+        for place, label in enumerate(labels):
+            # Elasticsearch indexes each text a second time, under this suffix.
+            label = trimmed(label).removesuffix(".keyword")
+            self.places.setdefault(key_of(label), []).append((label, place))
+
+    def has(self, keys: Iterable[str]) -> bool:
+        return not self.places.keys().isdisjoint(keys)
+
+    def has_under(self, parents: Names) -> bool:
+        return any(key.startswith(parents) for key in self.places)
+
+    def present(self, keys: Iterable[str]) -> Names:
+        return tuple(dict.fromkeys(key for key in keys if key in self.places))
+
+    def label(self, key: str) -> str:
+        return self.places[key][0][0]
+
+
+@functools.lru_cache(maxsize=1024)
+def columns_of(labels: tuple[str, ...], *, is_table: bool) -> Columns:
+    return Columns(labels, is_table)
+
+
+class Fit(IntEnum):
+    """How much some columns look like what is being looked for."""
+
+    NONE = 0
+    HINT = 1
+    """One column that many things have, such as a time."""
+    POSITION = 2
+    UPLINK = 3
+    MESSAGE = 4
+    """A message of a well-known program."""
+
+
+Recogniser = Callable[[Columns], Fit]
 
 
 @dataclass(frozen=True)
@@ -46,6 +99,7 @@ class Source:
     """What the records of one file share."""
 
     path: Path
+    syntax: str
     decimal_mark: Callable[[], str | None]
     """Asked only about a number such as 1,234. None if the file does not show its habit."""
 
@@ -94,8 +148,7 @@ class Cell:
 class Record:
     source: Source
     line: int
-    columns: dict[str, list[tuple[str, int]]]
-    """For each key, the label as written and the place in `values`. A key may be repeated."""
+    columns: Columns
     values: list[str]
 
     def error(self, cause: str) -> FileError:
@@ -103,23 +156,23 @@ class Record:
 
     def has(self, keys: Names) -> bool:
         """Whether there is such a column, filled in or not."""
-        return not self.columns.keys().isdisjoint(keys)
+        return self.columns.has(keys)
 
     def cell(self, keys: Names) -> Cell | None:
         """The value under the first of the keys that has one."""
         for key in keys:
-            if key in self.columns and (cells := self._cells(key)):
+            if key in self.columns.places and (cells := self._cells(key)):
                 return self._agreed(cells)
         return None
 
     def only_cell(self, keys: Names) -> Cell | None:
         """The value under any of the keys, where no key is better than another."""
-        cells = [cell for key in keys if key in self.columns for cell in self._cells(key)]
+        cells = [cell for key in self.columns.present(keys) for cell in self._cells(key)]
         return self._agreed(cells) if cells else None
 
     def _cells(self, key: str) -> list[Cell]:
         cells = []
-        for label, place in self.columns[key]:
+        for label, place in self.columns.places[key]:
             value = self.values[place] if place < len(self.values) else ""
             text = trimmed(value)
             if text.lower() not in _MISSING:
@@ -136,10 +189,3 @@ class Record:
                     f"and {quoted(other.label)} {quoted(other.text)} disagree: remove one column"
                 )
         return first
-
-
-def columns_of(labels: list[str]) -> dict[str, list[tuple[str, int]]]:
-    columns: dict[str, list[tuple[str, int]]] = {}
-    for place, label in enumerate(labels):
-        columns.setdefault(key_of(label), []).append((trimmed(label), place))
-    return columns

@@ -1,9 +1,14 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import io
 import logging
+import lzma
 import re
 import stat
+import zipfile
+import zlib
+from contextlib import suppress
 from pathlib import Path
 
 from hopweave.errors import HopweaveError
@@ -27,6 +32,7 @@ _CONTAINERS = {
     b"\x1f\x8b": "compressed with gzip: unpack it first",
     b"{\\rtf": "rich text: save it as plain text",
 }
+_DECLARED = re.compile(rb"""<\?xml[^>]{0,80}encoding=["']([\w.-]{1,30})["']""")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 
@@ -51,6 +57,8 @@ def quoted(text: str) -> str:
 def read_text(path: Path | str, *, max_bytes: int = MAX_BYTES) -> str:
     """The file's text, with no byte-order mark and with every line ending in `\\n`."""
     data = _read_bytes(Path(path), max_bytes)
+    if data.startswith(b"PK\x03\x04"):
+        data = _unpack_kmz(path, data, max_bytes)
     for signature, advice in _CONTAINERS.items():
         if data.startswith(signature):
             raise FileError(path, None, f"this is {advice}")
@@ -85,6 +93,22 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
     raise FileError(path, None, f"the file is larger than the limit of {max_bytes / MIB:g} MiB")
 
 
+def _unpack_kmz(path: Path | str, data: bytes, max_bytes: int) -> bytes:
+    """Google Earth saves a zip archive, whose first KML file is the map. Others stay packed."""
+    damage = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError)
+    # RuntimeError stands for a password, and for an unknown way of packing.
+    with suppress(*damage, RuntimeError), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for member in archive.infolist():
+            if member.filename.lower().endswith(".kml"):
+                with archive.open(member) as file:
+                    unpacked = file.read(max_bytes + 1)
+                if len(unpacked) > max_bytes:
+                    limit = f"the limit of {max_bytes / MIB:g} MiB"
+                    raise FileError(path, None, f"the KML inside is larger than {limit}")
+                return unpacked
+    return data
+
+
 def _decode(path: Path | str, data: bytes) -> str:
     evident = _evident_encoding(data)
     try:
@@ -93,6 +117,9 @@ def _decode(path: Path | str, data: bytes) -> str:
         line = data[: error.start].decode(evident or "UTF-8", "replace").count("\n") + 1
     if evident:
         raise FileError(path, line, f"the file starts as {evident}, but is damaged or cut short")
+    if declared := _DECLARED.match(data):
+        with suppress(LookupError, ValueError):
+            return data.decode(declared[1].decode())
     # Where most accents are UTF-8, a few lines were pasted in from another editor.
     escaped = data.decode("UTF-8", "surrogateescape")
     strays = len(_STRAY_BYTE.findall(escaped))

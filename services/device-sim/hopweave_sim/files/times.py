@@ -1,72 +1,78 @@
-"""The times of a log. Only the gaps between them matter, so they are read as one column."""
+"""A column of times. Only the gaps between them matter, so they are read together."""
 
+import functools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
 
+from hopweave_sim.files.choices import Choices, how_to_choose
+from hopweave_sim.files.dates import ABSOLUTE, date_us, is_day_first
 from hopweave_sim.files.numerals import readings
-from hopweave_sim.files.records import Cell, Record, names
+from hopweave_sim.files.records import Cell, key_of, names
 
-_STEMS = (
+TIME_STEMS = names(
     "rx_timestamp rx_time time timestamp date_time received_at ts epoch unix_time unix_timestamp"
     " epoch_time tx_time sent_at published_at created_at start start_time elapsed t"
 )
-_UNITS_US = {"s": 1e6, "sec": 1e6, "seconds": 1e6, "ms": 1e3, "millis": 1e3, "us": 1, "ns": 1e-3}
-_UNIT_NS_OF_KEY = {
-    key: round(size_us * 1000)
-    for stem in _STEMS.split()
-    for unit, size_us in _UNITS_US.items()
-    for key in names(stem + unit)
-    if key != "ts"  # Short for "timestamp", not t in seconds.
+UNITS_NS = {
+    "s": 10**9,
+    "sec": 10**9,
+    "seconds": 10**9,
+    "ms": 10**6,
+    "millis": 10**6,
+    "us": 10**3,
+    "ns": 1,
 }
-_DATE = names("date day")
-TIME = (
-    *names(
-        " ".join(
-            stem + suffix for stem in _STEMS.split() for suffix in ("", "utc", "iso", *_UNITS_US)
-        )
-    ),
-    *names("rx_info.0.gw_time rx_info.0.ns_time rx_info.gw_time utc date"),
-)
-
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-# A number below this (1973 as Unix seconds) counts from the log's own start.
-_FIRST_EPOCH_S = 10**8
-_LAST_EPOCH_S = 10**11
 # The years 2010 to 2050, in Unix seconds and in a spreadsheet's days since 1900.
-_RECENT_EPOCH_S = (1_262_304_000, 2_524_608_000)
+RECENT_EPOCH_S = (1_262_304_000, 2_524_608_000)
 _SERIAL_DAYS = (40_179, 54_789)
-_CLOCK = re.compile(r"\d{1,2}:\d\d.*")
-_WRITTEN = re.compile(
-    r"(?P<a>\d{1,4})(?P<mark>[./-])(?P<b>\d{1,2})(?P=mark)(?P<c>\d{1,4}),?[ T]+(?P<hour>\d{1,2})"
-    r"(?P<rest>:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(?P<half>[AP]M)? ?(?P<zone>Z|[+-][\d:]+)?"
-)
+# A number below this (1973 as Unix seconds) counts from the log's own start.
+FIRST_EPOCH_S = 10**8
+_LAST_EPOCH_S = 10**11
+_DAY_NS = 86_400 * 10**9
+
+_UNIT_NS_OF_KEY = {
+    stem + unit: size_ns
+    for stem in TIME_STEMS
+    for unit, size_ns in UNITS_NS.items()
+    if stem + unit != "ts"  # Short for "timestamp", not t in seconds.
+}
 
 
-def time_cell(record: Record) -> Cell:
-    """The record's time, joined with its date where that has a column of its own."""
-    # An empty cell must not fall back on another column, which may be another clock.
-    key = next((key for key in TIME if key in record.columns), None)
-    if key is None or (cell := record.cell((key,))) is None:
-        raise record.error("this uplink has no time")
-    if _CLOCK.fullmatch(cell.text) and (date := record.cell(_DATE)):
-        return replace(cell, text=f"{date.text} {cell.text}")
-    return cell
+def words_of(label: str) -> list[str]:
+    """`gateway`, `time` and `ms` for `gatewayTime (ms)`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", label)
+    return [key_of(word) for word in re.findall(r"\w+", spaced)]
 
 
-def read_times_us(cells: Sequence[Cell]) -> list[int]:
+@functools.lru_cache(maxsize=256)
+def named_unit_ns(label: str) -> int | None:
+    """The unit that a column's name gives."""
+    words = words_of(label)
+    return _UNIT_NS_OF_KEY.get(key_of(label)) or (UNITS_NS.get(words[-1]) if words[1:] else None)
+
+
+def read_times_us(cells: Sequence[Cell], choices: Choices) -> list[int]:
     """Microseconds since the earliest of the times."""
-    day_first = _is_day_first(cells)
+    order, unit = choices.date_order, choices.time_unit
+    day_first = order == "day-first" if order else is_day_first(cells)
+    unit_ns = _DAY_NS if unit == "days" else UNITS_NS.get(unit or "")
     times_us, first_kind = [], None
     for cell in cells:
-        time_us, kind = _number_us(cell) if readings(cell.text) else _date_us(cell, day_first)
+        if cell.text.endswith("s") and readings(cell.text[:-1]):
+            # A duration in protobuf's JSON.
+            time_us, kind = _number_us(replace(cell, text=cell.text[:-1].strip()), 10**9)
+        elif readings(cell.text):
+            time_us, kind = _number_us(cell, unit_ns)
+        else:
+            time_us, kind = date_us(cell, day_first)
         first_kind = first_kind or kind
-        if kind != first_kind:
+        if kind != first_kind and not unit_ns:
             raise cell.error(f"is {kind}, but line {cells[0].line} has {first_kind}")
         times_us.append(time_us)
     start_us = min(times_us)
-    _check_unit(cells[0], start_us, max(times_us))
+    if not unit_ns:
+        _check_unit(cells[0], start_us, max(times_us))
     return [time_us - start_us for time_us in times_us]
 
 
@@ -76,79 +82,35 @@ def _check_unit(first: Cell, start_us: int, end_us: int) -> None:
     def all_within(bounds: tuple[int, int], unit_us: float) -> bool:
         return bounds[0] * unit_us <= start_us <= end_us <= bounds[1] * unit_us
 
-    if first.key not in _UNIT_NS_OF_KEY:
+    if not (unit_ns := named_unit_ns(first.label)):
         if all_within(_SERIAL_DAYS, 1e6):
-            raise first.error(
-                "could be seconds or a spreadsheet's days: name the column time_s, or use ISO 8601"
-            )
+            choose = how_to_choose("traffic.time_unit", "s", "days")
+            raise first.error(f"could be seconds or a spreadsheet's days: {choose}")
     elif not first.key.startswith("elapsed"):
-        unit_us = _UNIT_NS_OF_KEY[first.key] / 1000
-        slips = [unit_us * 1000**n for n in range(3) if unit_us * 1000**n < 1e6]
-        if any(all_within(_RECENT_EPOCH_S, slip) for slip in slips):
-            raise first.error(
-                "looks like Unix time in a larger unit than the column's name gives:"
-                " name the column time if it is, and elapsed with its unit if not"
-            )
+        units = {UNITS_NS[unit]: unit for unit in ("s", "ms", "us", "ns")}
+        for larger_ns in (size_ns for size_ns in units if size_ns > unit_ns):
+            if all_within(RECENT_EPOCH_S, 1e6 * unit_ns / larger_ns):
+                choose = how_to_choose("traffic.time_unit", units[unit_ns], units[larger_ns])
+                raise first.error(
+                    "could be a time since the start, or Unix time in a larger unit than the"
+                    f" column's name gives: {choose}"
+                )
 
 
-def _number_us(cell: Cell) -> tuple[int, str]:
+def _number_us(cell: Cell, chosen_ns: int | None) -> tuple[int, str]:
     value = cell.number(0, 1e20)
     exponent = value.as_tuple().exponent
-    unit_ns = _UNIT_NS_OF_KEY.get(cell.key)
+    unit_ns = chosen_ns or named_unit_ns(cell.label)
     if unit_ns is None:
         # Unix times in seconds, ms, µs and ns do not overlap between 1973 and 5138.
         unit_ns = next((10**n for n in (9, 6, 3) if value * 10**n < _LAST_EPOCH_S * 10**9), 1)
     time_s = value * unit_ns / 10**9
     if time_s >= _LAST_EPOCH_S:
-        raise cell.error("is too large for the unit in the column's name")
-    if time_s < _FIRST_EPOCH_S:
+        where = "traffic.time_unit" if chosen_ns else "the column's name"
+        raise cell.error(f"is too large for the unit in {where}")
+    if time_s < FIRST_EPOCH_S:
         return round(time_s * 10**6), "a time since the start"
     if not cell.is_json_number and 10 ** int(exponent) * unit_ns > 100 * 10**9:
         raise cell.error("has lost digits, as in a spreadsheet: export the times in full")
-    return round(time_s * 10**6), "an absolute time"
-
-
-def _date_us(cell: Cell, day_first: bool) -> tuple[int, str]:
-    text = _spelled_plainly(cell)
-    if match := _WRITTEN.fullmatch(text):
-        year, month, day = match["a"], match["b"], match["c"]
-        if len(year) < 4:
-            year, month, day = (day, month, year) if day_first else (day, year, month)
-        hour = int(match["hour"])
-        if match["half"]:
-            hour = hour % 12 + 12 * (match["half"] == "PM")
-        year = f"20{year}" if len(year) == 2 else year
-        text = f"{year}-{month:0>2}-{day:0>2}T{hour:02}{match['rest']}{match['zone'] or ''}"
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise cell.error("is not a time such as 2024-05-24T08:20:45Z or 1716538845") from None
-    if len(text) <= len("2024-05-24"):
-        raise cell.error("is a date with no time of day")
-    kind = "an absolute time" if moment.tzinfo else "a time with no zone"
-    since_epoch = moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH
-    return since_epoch // timedelta(microseconds=1), kind
-
-
-def _spelled_plainly(cell: Cell) -> str:
-    return re.sub(r" ?(?:UTC|GMT)$", "Z", " ".join(cell.text.upper().split()))
-
-
-def _is_day_first(cells: Sequence[Cell]) -> bool:
-    """Whether 01/02/2024 is in February, going by the column's other dates."""
-    dates: dict[tuple[int, int, int], Cell] = {}
-    for cell in cells:
-        match = _WRITTEN.fullmatch(_spelled_plainly(cell))
-        if match and len(match["a"]) < 4:
-            if match["mark"] == "." or int(match["a"]) > 12:
-                return True
-            if int(match["b"]) > 12:
-                return False
-            dates.setdefault((int(match["a"]), int(match["b"]), int(match["c"])), cell)
-    # Within one day the order makes no difference to the gaps.
-    one_day = len(dates) == 1 and all(_WRITTEN.match(_spelled_plainly(cell)) for cell in cells)
-    if dates and not one_day:
-        raise next(iter(dates.values())).error(
-            "could have the day or the month first: use ISO 8601"
-        )
-    return True
+    # A spreadsheet keeps a day's fraction only to about a millisecond.
+    return round(time_s * 10**3) * 10**3 if unit_ns == _DAY_NS else round(time_s * 10**6), ABSOLUTE

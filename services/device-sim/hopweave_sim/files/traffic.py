@@ -1,12 +1,10 @@
-"""Traffic logs: one uplink per row of a table, or per object of JSON or JSON Lines."""
+"""Traffic logs: from a file's records to the packets that were on the air."""
 
 import logging
 import math
-import re
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,34 +12,38 @@ from hopweave.arrays import Array
 from hopweave.phy import data_rates
 from hopweave.phy.data_rates import DataRate
 from hopweave_sim.files import positions
+from hopweave_sim.files.choices import NO_CHOICES, Choices
 from hopweave_sim.files.formats import read_records
-from hopweave_sim.files.logged_rates import RATE_COLUMNS, check_region, logged_rate
-from hopweave_sim.files.payloads import PAYLOAD, read_payloads
-from hopweave_sim.files.records import Cell, Record, names
+from hopweave_sim.files.frame_fields import dev_addr_of
+from hopweave_sim.files.frequencies import channel_centres_hz, frequency_hz
+from hopweave_sim.files.logged_rates import OddRateError, check_region, logged_rate
+from hopweave_sim.files.logs import fit_as_uplink, layout_of
+from hopweave_sim.files.logs.guess import by_name
+from hopweave_sim.files.logs.layout import Entry
+from hopweave_sim.files.payloads import Content, read_contents
+from hopweave_sim.files.receptions import Uplink, merge_receptions
+from hopweave_sim.files.records import Columns, Fit, key_of
 from hopweave_sim.files.text import FileError
-from hopweave_sim.files.times import TIME, read_times_us, time_cell
+from hopweave_sim.files.timeline import read_timeline
 
 log = logging.getLogger(__name__)
 
-_DEV_ADDR = names("dev_addr device_address device_addr end_device_ids.dev_addr")
-_FRAME_COUNTER = names("frame_counter f_cnt f_cnt_up frame_count counter uplink_message.f_cnt")
-_PORT = names("f_port uplink_message.f_port")
-_SIZE = names("payload_bytes payload_size payload_length payload_len size size_bytes length")
-_POWER = names("tx_power_dbm tx_power power_dbm eirp_dbm eirp")
-_FREQUENCY = names(
-    "frequency_hz frequency freq freq_hz frequency_mhz freq_mhz frequency_khz tx_info.frequency"
-    " uplink_message.settings.frequency"
-)
-_CHIRPSTACK_EVENT = names("device_info.dev_eui deduplication_id")
 _AXES = (
     positions.GEOJSON_POINT,
-    positions.degrees_under("device.", "object.", "uplink_message.decoded_payload."),
+    positions.degrees_under(
+        "device.",
+        "object.",
+        "uplink_message.decoded_payload.",
+        "data.uplink_message.decoded_payload.",
+    ),
     positions.DEGREES,
+    positions.GPS,
     positions.METRES,
-    positions.degrees_under("uplink_message.locations.user."),
+    positions.degrees_under(
+        "uplink_message.locations.user.", "data.uplink_message.locations.user."
+    ),
 )
-# MHDR, a frame header with no options, the port and the MIC.
-_FRAME_OVERHEAD_BYTES = 13
+_EXPECTED = "a time column, such as time or timestamp (traffic.time_column can name another)"
 
 
 @dataclass(frozen=True)
@@ -67,30 +69,12 @@ class TrafficLog:
     frequency_hz: Array
     """int64, 0 where unknown."""
     skipped: int
-    """How many rows were not LR-FHSS."""
-
-
-class _Uplink(NamedTuple):
-    """One row, with the cells that can be read only as part of their column."""
-
-    time: Cell
-    rate: DataRate
-    dev_addr: int
-    frame_counter: int
-    payload: Cell | None
-    is_application_payload: bool
-    size: Cell | None
-    tx_power_dbm: float
-    position: positions.Position | None
-    frequency_hz: int
-
-
-def fit_as_uplink(keys: Collection[str]) -> int:
-    """1 for a time, which many things have, and 2 for a time beside something of an uplink's."""
-    present = set(keys)
-    if present.isdisjoint(TIME):
-        return 0
-    return 1 if present.isdisjoint((*RATE_COLUMNS, *_DEV_ADDR, *_FRAME_COUNTER, *PAYLOAD)) else 2
+    """How many rows were not LoRaWAN's LR-FHSS, or had no time."""
+    merged: int
+    """How many rows were further receptions of a packet."""
+    format: str
+    columns: dict[str, str]
+    """The file's label for each value that it gave."""
 
 
 def read_traffic(
@@ -99,6 +83,7 @@ def read_traffic(
     region: str | None,
     origin: tuple[float, float] | None,
     data_rate: str | None = None,
+    choices: Choices = NO_CHOICES,
 ) -> TrafficLog:
     """Read a log.
 
@@ -106,114 +91,166 @@ def read_traffic(
     one, positions in degrees are left unknown. `data_rate` serves a log that names none at all.
     """
     path = Path(path)
-    uplinks, skipped = _read_uplinks(path, check_region(region) if region else None, data_rate)
-    times_us = read_times_us([uplink.time for uplink in uplinks])
-    order = sorted(range(len(uplinks)), key=times_us.__getitem__)
-    uplinks = [uplinks[i] for i in order]
-    payloads = read_payloads([uplink.payload for uplink in uplinks])
+    region = check_region(region) if region else None
+    logged = _read_entries(path, choices)
+    entries, rates = _select_lr_fhss(path, logged, region, data_rate)
+    timeline = read_timeline(entries, choices)
+    contents = read_contents(entries, choices.payload_is)
+    rows = [
+        _uplink(entry, time_us, rate, content, choices)
+        for entry, time_us, rate, content in zip(
+            entries, timeline.times_us, rates, contents, strict=True
+        )
+        if time_us is not None
+    ]
+    untimed = [e for e, time_us in zip(entries, timeline.times_us, strict=True) if time_us is None]
+    _warn(untimed, "this uplink has no time, and is skipped")
+    rows.sort(key=lambda row: row.time_us)
+    _centre_frequencies(rows)
+    uplinks = merge_receptions(rows, choices.rows_are)
+    if merged := len(rows) - len(uplinks):
+        log.warning("%s: %d rows are receptions of %d packets", path, len(rows), len(uplinks))
+    _forget_masked_counters(uplinks)
     x_m, y_m = _place(path, [uplink.position for uplink in uplinks], origin)
     return TrafficLog(
-        time_us=np.array(times_us, np.int64)[order],
+        time_us=np.array([uplink.time_us - rows[0].time_us for uplink in uplinks], np.int64),
         data_rate=[uplink.rate.name for uplink in uplinks],
         dev_addr=np.array([uplink.dev_addr for uplink in uplinks], np.int64),
         frame_counter=np.array([uplink.frame_counter for uplink in uplinks], np.int64),
-        payload=[
-            None if uplink.is_application_payload else payload
-            for uplink, payload in zip(uplinks, payloads, strict=True)
-        ],
-        payload_bytes=np.array(list(map(_radio_bytes, uplinks, payloads)), np.int64),
+        payload=[uplink.content.frame for uplink in uplinks],
+        payload_bytes=np.array([uplink.content.size for uplink in uplinks], np.int64),
         tx_power_dbm=np.array([uplink.tx_power_dbm for uplink in uplinks]),
         x_m=x_m,
         y_m=y_m,
         frequency_hz=np.array([uplink.frequency_hz for uplink in uplinks], np.int64),
-        skipped=skipped,
+        skipped=len(logged) - len(rows),
+        merged=merged,
+        format=_format(entries),
+        columns={"time": timeline.column} | _columns(uplinks),
     )
 
 
-def _read_uplinks(path: Path, region: str | None, default: str | None) -> tuple[list[_Uplink], int]:
-    uplinks, unrated, skipped_lines = [], [], []
-    for record in read_records(path, fit_as_uplink, "a time column, such as time or timestamp"):
-        if not record.has(RATE_COLUMNS):
-            unrated.append(record)
-        elif rate := logged_rate(record, region):
-            uplinks.append(_uplink(record, rate))
-        else:
-            skipped_lines.append(record.line)
-    if unrated and not uplinks and not skipped_lines:
+def _read_entries(path: Path, choices: Choices) -> list[Entry]:
+    chosen = [key_of(choices.time_column)] if choices.time_column else []
+
+    def fit(columns: Columns) -> Fit:
+        return max(fit_as_uplink(columns), Fit.UPLINK if columns.has(chosen) else Fit.NONE)
+
+    return [
+        Entry(record, layout_of(record.columns)) for record in read_records(path, fit, _EXPECTED)
+    ]
+
+
+def _select_lr_fhss(
+    path: Path, logged: list[Entry], region: str | None, default: str | None
+) -> tuple[list[Entry], list[DataRate]]:
+    """The uplinks at LoRaWAN's LR-FHSS data rates, and those rates."""
+    uplinks = [entry for entry in logged if entry.layout.is_uplink]
+    if uplinks and not any(entry.layout.rate for entry in uplinks):
         if default is None:
-            raise unrated[0].error("no data rate: add a data_rate column")
+            cause = "no data rate: add a data_rate column, or set traffic.data_rate"
+            raise uplinks[0].record.error(cause)
         log.warning("%s names no data rate, so every uplink is sent at %s", path, default)
-        return [_uplink(record, data_rates.data_rate(default)) for record in unrated], 0
-    # Among rows that name a rate, those that do not are other events, such as joins.
-    skipped_lines += [record.line for record in unrated]
-    if not uplinks:
+        return uplinks, [data_rates.data_rate(default)] * len(uplinks)
+    has_program = any(entry.layout.program for entry in logged)
+    entries, rates, others, odd = [], [], [], []
+    for entry in logged:
+        record, layout = entry
+        # A program's other messages, such as statistics, mention rates deep inside.
+        is_other = has_program and not layout.program and not by_name(record.columns).rate
+        try:
+            rate = logged_rate(entry, region) if layout.is_uplink and not is_other else None
+        except OddRateError as error:
+            odd.append(error)
+            continue
+        if rate:
+            entries.append(entry)
+            rates.append(rate)
+        else:
+            others.append(entry)
+    if not entries:
         where = f" in {region}" if region else ""
-        cause = f"no row is LR-FHSS{where}" if skipped_lines else "the log has no uplinks"
-        raise FileError(path, min(skipped_lines, default=None), cause)
-    if skipped_lines:
-        log.warning(
-            "%s, line %d: not LR-FHSS, and skipped (rows like this: %d)",
-            *(path, min(skipped_lines), len(skipped_lines)),
-        )
-    return uplinks, len(skipped_lines)
+        cause = f"no row is LR-FHSS{where}" if others else "the log has no uplinks"
+        raise odd[0] if odd else FileError(path, others[0].record.line if others else None, cause)
+    _warn(others, "not LR-FHSS, and skipped")
+    if odd:
+        log.warning("%s, so the row is skipped (rows like this: %d)", odd[0], len(odd))
+    return entries, rates
 
 
-def _uplink(record: Record, rate: DataRate) -> _Uplink:
-    counter, power = record.cell(_FRAME_COUNTER), record.cell(_POWER)
-    payload = record.cell(PAYLOAD)
-    is_event = record.has(_CHIRPSTACK_EVENT)
-    is_application_payload = payload is not None and (
-        "frmpayload" in payload.key
-        or (payload.key.startswith("data") and (is_event or record.has(_PORT)))
-    )
-    if payload and payload.key == "data" and is_event:
-        payload = replace(payload, key="database64")
-    return _Uplink(
-        time=time_cell(record),
+def _uplink(
+    entry: Entry, time_us: int, rate: DataRate, content: Content, choices: Choices
+) -> Uplink:
+    record, layout = entry
+    if content.cell and content.size > (limit := rate.max_payload_bytes):
+        cause = f"makes a frame of {content.size} bytes, and {rate.name} carries {limit}"
+        raise content.cell.error(cause)
+    counter, power = record.cell(layout.frame_counter), record.cell(layout.power)
+    device, gateway = record.cell(layout.device), record.cell(layout.gateway)
+    omitted = 0 if layout.omits_zeros else -1
+    return Uplink(
+        entry=entry,
+        time_us=time_us,
         rate=rate,
-        dev_addr=_dev_addr(record.cell(_DEV_ADDR)),
-        frame_counter=counter.integer(0, 2**32 - 1) if counter else -1,
-        payload=payload,
-        is_application_payload=is_application_payload,
-        size=record.cell(_SIZE),
+        dev_addr=dev_addr_of(record.cell(layout.dev_addr)),
+        frame_counter=counter.integer(0, 2**32 - 1) if counter else omitted,
+        content=content,
         tx_power_dbm=float(power.number(-50, 50, unit="dBm")) if power else math.nan,
-        position=positions.read_position(record, _AXES),
-        frequency_hz=_frequency_hz(record.cell(_FREQUENCY)),
+        position=positions.read_position(record, _AXES, choices.position, "traffic"),
+        frequency_hz=frequency_hz(record.cell(layout.frequency)),
+        device=device.text.lower() if device else "",
+        gateway=gateway.text.lower() if gateway else "",
     )
 
 
-def _dev_addr(cell: Cell | None) -> int:
-    if cell is None:
-        return -1
-    if cell.is_json_number or re.fullmatch(r"-\d+|\d{9,10}", cell.text):
-        # Basics Station logs the address as a signed number.
-        return cell.integer(-(2**31), 2**32 - 1) % 2**32
-    digits = re.sub(r"(?i)^'?(?:0x)?|[ :]|(?<=\w)-", "", cell.text)
-    if not re.fullmatch("[0-9a-fA-F]{1,8}", digits):
-        raise cell.error("is not an address of 8 hex digits")
-    return int(digits, 16)
+def _centre_frequencies(rows: list[Uplink]) -> None:
+    centres_hz = channel_centres_hz([row.frequency_hz for row in rows], [row.rate for row in rows])
+    moved = []
+    for row, centre_hz in zip(rows, centres_hz, strict=True):
+        if row.frequency_hz != centre_hz:
+            row.frequency_hz = centre_hz
+            moved.append(row.entry)
+    _warn(moved, "the frequency is off its channel's centre, and is moved there")
 
 
-def _frequency_hz(cell: Cell | None) -> int:
-    if cell is None:
-        return 0
-    # MHz, kHz and Hz cannot be confused, and 868.100 is the same whether it is MHz or kHz.
-    text = re.sub(r"^(\d{3})[.,](\d{3})(?![\d.,])", r"\1\2", cell.text)
-    value = replace(cell, text=text).number(0, 3e9, unit="[kM]?Hz")
-    return round(value * (10**6 if value < 3000 else 1000 if value < 3e6 else 1))
+def _forget_masked_counters(uplinks: list[Uplink]) -> None:
+    """A counter that no uplink has, though devices send many, was left out of the export."""
+    sent = Counter((uplink.dev_addr, uplink.device) for uplink in uplinks)
+    if max(sent.values()) > 2 and not any(uplink.entry.layout.frame_counter for uplink in uplinks):
+        for uplink in uplinks:
+            uplink.frame_counter = -1
 
 
-def _radio_bytes(uplink: _Uplink, payload: bytes | None) -> int:
-    if uplink.payload and payload is not None:
-        cell = uplink.payload
-        size = len(payload) + _FRAME_OVERHEAD_BYTES * uplink.is_application_payload
-    elif uplink.size:
-        cell, size = uplink.size, uplink.size.integer(0, 255, unit="B|bytes")
-    else:
-        return 0
-    if size > (limit := uplink.rate.max_payload_bytes):
-        raise cell.error(f"makes a frame of {size} bytes, and {uplink.rate.name} carries {limit}")
-    return size
+def _format(entries: list[Entry]) -> str:
+    programs = dict.fromkeys(entry.layout.program for entry in entries)
+    guessed = f"{entries[0].record.source.syntax}, by the names of its columns"
+    return " and ".join(program or guessed for program in programs)
+
+
+def _columns(uplinks: list[Uplink]) -> dict[str, str]:
+    """Rows with one layout have the same labels, so one of each is enough."""
+    labels: dict[str, str] = {}
+    for uplink in {(u.entry.record.columns, u.content.size > 0): u for u in uplinks}.values():
+        (record, layout), content = uplink.entry, uplink.content
+        cells = {
+            "data_rate": record.cell((*layout.data_rate, *layout.width)),
+            "dev_addr": record.cell(layout.dev_addr),
+            "frame_counter": record.cell(layout.frame_counter),
+            "application_payload" if content.is_application else "frame": content.cell,
+            "frequency": record.cell(layout.frequency),
+            "tx_power": record.cell(layout.power),
+            "gateway": record.cell(layout.gateway),
+        }
+        for value, cell in cells.items():
+            if cell:
+                labels.setdefault(value, cell.label)
+    return labels
+
+
+def _warn(entries: list[Entry], what: str) -> None:
+    if entries:
+        first = entries[0].record
+        log.warning("%s (rows like this: %d)", first.error(what), len(entries))
 
 
 def _place(

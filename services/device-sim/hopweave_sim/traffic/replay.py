@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from hopweave.arrays import Array
 from hopweave.errors import HopweaveError
 from hopweave.phy.data_rates import data_rate
-from hopweave.phy.frame import SLOT_HZ
-from hopweave.phy.header import GRID_STEPS
+from hopweave_sim.files.choices import Choices
+from hopweave_sim.files.frequencies import MOST_CHANNELS, are_crowded
 from hopweave_sim.files.traffic import TrafficLog, read_traffic
 from hopweave_sim.layout import Gateways
 from hopweave_sim.scenario import MAX_DURATION_S, Scenario
@@ -21,15 +22,16 @@ from hopweave_sim.traffic.batching import LONGEST_BATCH_US, Batching
 from hopweave_sim.traffic.packets import Packets, airtime_us, burst_count, draw_hops
 from hopweave_sim.traffic.regions import draw_channels_hz
 
-_MOST_CHANNELS = 64
-
 
 def read_scenario_log(
     settings: TrafficSettings, path: Path, origin: tuple[float, float] | None
 ) -> TrafficLog:
     """A log that names no data rate takes the scenario's. The default would be a silent guess."""
     chosen = settings.data_rate if "data_rate" in settings.model_fields_set else None
-    return read_traffic(path, region=settings.region, origin=origin, data_rate=chosen)
+    choices = Choices(**settings.model_dump(include={field.name for field in fields(Choices)}))
+    return read_traffic(
+        path, region=settings.region, origin=origin, data_rate=chosen, choices=choices
+    )
 
 
 class ReplayedTraffic:
@@ -150,10 +152,8 @@ def _fill_counters(sender: Array, logged: Array) -> Array:
 
 
 def _check_channels(path: Path, channels_hz: list[int]) -> None:
-    # Closer than one grid step, a header would fit two channels.
-    crowded = np.any(np.diff(channels_hz) < max(GRID_STEPS) * SLOT_HZ)
-    if crowded or len(channels_hz) > _MOST_CHANNELS:
+    if are_crowded(channels_hz) or len(channels_hz) > MOST_CHANNELS:
         raise HopweaveError(
-            f"{path}: the frequencies must be the centres of at most {_MOST_CHANNELS} channels, "
+            f"{path}: the frequencies must be the centres of at most {MOST_CHANNELS} channels, "
             "26 kHz or more apart"
         )
