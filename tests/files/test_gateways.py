@@ -1,13 +1,16 @@
+import io
 import json
 import re
+import zipfile
 
 import numpy as np
 import pytest
 from chirpstack_api import api
 from google.protobuf.json_format import MessageToJson
 
+from hopweave_sim.files.description import kind_of
 from hopweave_sim.files.gateways import read_gateways
-from hopweave_sim.files.text import FileError
+from hopweave_sim.files.text import FileError, read_text
 
 SITES = [("Roof", "0016c001ff10a235", 47.376, 8.541), ("Mühle", "b827ebfffe000102", 47.401, 8.602)]
 TABLE = "name,eui,lat,lon\n" + "".join(",".join(map(str, site)) + "\n" for site in SITES)
@@ -27,6 +30,34 @@ def chirpstack_list(total=2, **options):
     return MessageToJson(api.ListGatewaysResponse(total_count=total, result=items), **options)
 
 
+def placemark(name, eui, latitude, longitude):
+    return (
+        f"<Placemark><name>{name}</name><LookAt><longitude>1</longitude></LookAt>"
+        f'<ExtendedData><Data name="EUI"><value>{eui}</value></Data></ExtendedData>'
+        f"<Point><gx:drawOrder>1</gx:drawOrder><coordinates>\n{longitude},{latitude},0\n"
+        "</coordinates></Point></Placemark>"
+    )
+
+
+def zipped(name, text):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(name, text)
+    return packed.getvalue()
+
+
+def objects(shape):
+    return json.dumps([shape(name, eui, {"lat": lat, "lon": lon}) for name, eui, lat, lon in SITES])
+
+
+KML = f"<kml><Folder><name>Plan</name>{''.join(placemark(*s) for s in SITES)}</Folder></kml>"
+PSQL = r"""     gateway_id     | name  | description  | latitude | longitude
+--------------------+-------+--------------+----------+-----------
+ \x0016c001ff10a235 | Roof  | north | side+|   47.376 |     8.541
+                    |       | by the "mast |          |
+ \xb827ebfffe000102 | Mühle |              |   47.401 |     8.602
+(2 rows)
+"""
 THINGS_STACK = [
     {"ids": {"gateway_id": "gw", "eui": eui.upper()}, "name": name, "antennas": [located(*at)]}
     for name, eui, *at in SITES
@@ -53,13 +84,56 @@ FORMS = {
     "things stack cli": json.dumps(THINGS_STACK, indent=2),
     "json with a title": "My gateways\n" + json.dumps(THINGS_STACK),
     "json lines": "\n".join(map(json.dumps, THINGS_STACK)),
+    "json among messages": f'INFO {{"a": 1}}\n{json.dumps(THINGS_STACK)}\nWARN {{"b": 2}}',
+    "chirpstack 3": objects(
+        lambda name, eui, at: {"id": eui, "name": name, "networkServerID": "1", "location": at}
+    ),
+    "lorawan-server": objects(lambda name, eui, at: {"mac": eui, "desc": name, "gpspos": at}),
+    "nested position": objects(
+        lambda name, eui, at: {"name": name, "eui": eui, "site": {"geo": at}}
+    ),
+    "keyed by eui": json.dumps(
+        {"all": {eui: {"title": name, **located(*at)} for name, eui, *at in SITES}}
+    ),
+    "name beside an eui": TABLE.replace("name", "Site name"),
+    "prefixed position": TABLE.replace("lat,lon", "antenna_lat,antenna_lon"),
+    "gps alone": TABLE.replace("lat,lon", "GPS latitude,GPS longitude"),
+    "minutes and seconds": TABLE.replace("47.376,8.541", "47°22'33.6″N,E 8° 32.46'"),
+    "well-known text": "WKT,name,eui\n"
+    + "".join(f"POINT ({lon} {lat}),{name},{eui}\n" for name, eui, lat, lon in SITES),
+    "kibana": "name.keyword,eui,location\n"
+    + "".join(f'{name},{eui},"{lat}, {lon}"\n' for name, eui, lat, lon in SITES),
+    "psql": PSQL,
+    "psql in unicode": PSQL.replace("-+-", "-┼-").replace("-", "─").replace("+|", "↵│"),
+    "psql unaligned": TABLE.replace(",", "|") + "(2 rows)\n",
+    "psql expanded": "".join(
+        f"-[ RECORD 1 ]--\nname | {name}\neui | \\x{eui}\nlat | {lat}\nlon | {lon}\n"
+        for name, eui, lat, lon in SITES
+    ),
+    "postgres copy": TABLE.replace(",", "\t").replace("\t0016", "\t\\\\x0016"),
+    "markdown": re.sub(
+        "(?m)^(.+)$", r"|\1|", TABLE.replace("lon\n", "lon\n:--,--,--,--:\n")
+    ).replace(",", "|"),
+    "kml": KML,
+    "kmz": zipped("doc.kml", KML),
+    "kml in a declared encoding": f'<?xml version="1.0" encoding="cp850"?>{KML}'.encode("cp850"),
+    "kml from a gis": re.sub(
+        r"<Data( .*?>)<value>(\w+)</value></Data>", r"<SimpleData\1\2</SimpleData>", KML
+    ),
+    "kml with descriptions": re.sub(
+        r"<Ext.*?<value>(\w+).*?</ExtendedData>",
+        r"<description><![CDATA[<b>EUI:</b> \1<br>]]></description>",
+        KML,
+    ),
     "geojson": json.dumps({"type": "FeatureCollection", "features": [feature(*s) for s in SITES]}),
 }
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_gateways(write, form):
-    listed = read_gateways(write(FORMS[form]))
+    path = write(FORMS[form])
+    listed = read_gateways(path)
+    assert kind_of(path) == "gateways"
     assert listed.names == ["Roof", "Mühle"]
     assert listed.euis == [0x0016C001FF10A235, 0xB827EBFFFE000102]
     assert listed.latitude.tolist() == [47.376, 47.401]
@@ -94,6 +168,28 @@ def test_gateways_with_no_position_are_skipped_with_a_warning(write, caplog):
 def test_network_servers_gateways_with_no_location_are_counted(write):
     gateways = [*THINGS_STACK, {"ids": {"gateway_id": "new"}}, {"antennas": [{"location": {}}]}]
     assert read_gateways(write(json.dumps({"gateways": gateways}))).skipped == 2
+
+
+def test_protobuf_leaves_out_the_longitude_of_greenwich(write):
+    gateway = {"ids": {"gateway_id": "a"}, "antennas": [{"location": {"latitude": 51.48}}]}
+    assert read_gateways(write(json.dumps([gateway]))).longitude.tolist() == [0]
+
+
+def test_paths_and_areas_of_a_map_are_skipped(write, caplog):
+    path = "<LineString><coordinates>8,47 9,48</coordinates></LineString>"
+    content = KML.replace("</Folder>", f"<Placemark><name>Road</name>{path}</Placemark></Folder>")
+    assert read_gateways(write(content)).skipped == 1
+    assert "line 5: gateway 'Road' has no position" in caplog.text
+
+
+def test_name_of_a_whole_list_is_not_its_gateways(write):
+    content = json.dumps({"name": "Plan", "sites": [{"lat": 47, "lon": 8}, {"lat": 47, "lon": 9}]})
+    assert read_gateways(write(content)).names == ["gateway-1", "gateway-2"]
+
+
+def test_kmz_is_held_to_the_size_limit_when_unpacked(write):
+    with pytest.raises(FileError, match="KML inside is larger"):
+        read_text(write(zipped("doc.kml", " " * 1001)), max_bytes=1000)
 
 
 def test_zero_zero_in_metres_is_a_position(write):
@@ -162,6 +258,12 @@ def test_suspicious_lists_get_a_warning(write, caplog, content, warning):
         ('[{"lat": 47, "lon": 8},\n{"lat": 4', "line 2: .*ends too soon"),
         ('{"type": "Feature", "geometry": {"type": "Polygon"}}', "only points"),
         ('{"crs": {"properties": {"name": "EPSG:2056"}}, "features": []}', "WGS 84"),
+        ('[{"lat": 47, "lon": 8}]\n"lat": 46, "lon": 8}]', "line 2: .*outside any object"),
+        ("<kml>\n<Placemark></kml>", "line 2: not valid XML"),
+        ('<!DOCTYPE kml [<!ENTITY a "b">]><kml>&a;</kml>', "entities are not read"),
+        ("<kml><NetworkLink/></kml>", "only links to a map"),
+        (KML.replace("8.541,47.376", "8,541,47,376"), "must be longitude,latitude"),
+        (zipped("xl/workbook.xml", ""), "a workbook"),
         pytest.param("[" * 5000, "nested too deeply", id="deep"),
     ],
 )

@@ -21,6 +21,7 @@ ROW_COUNT = re.compile(r"\(\d+ \w+\)|\d+ rows? in set.*|COPY \d+|Time: [\d.,]+ m
 
 _SEPARATORS = ",;\t|"
 _HEADER_SEARCH_LINES = 50
+_QUOTED_JSON = re.compile(r'(?:^|([,;\t|]))"[^"]{0,200}\{ *""\w')
 _TOTALS = {"total", "totals", "sum", "grandtotal"}
 
 
@@ -80,6 +81,16 @@ def find_header(text: str, recognises: Recogniser) -> Header | None:
                 width = len(columns.places.keys() - {""})
                 candidates.append(((fit, width, -number), Header(number, separator, width)))
     return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None
+
+
+def header_above_json(text: str) -> Header | None:
+    """The first line, if it leaves all that matters to the quoted JSON in the rows below it."""
+    head = _head(text)
+    if len(head) < 2 or "{" in head[0][1] or not (cell := _QUOTED_JSON.search(head[1][1])):
+        return None
+    number, line = head[0]
+    separator = cell[1] or max(_SEPARATORS, key=line.count)
+    return Header(number, separator, line.count(separator) + 1)
 
 
 def no_header(path: Path, text: str, expected: str) -> FileError:

@@ -4,7 +4,12 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from hopweave_sim.files.delimited import delimited_records, find_header, no_header
+from hopweave_sim.files.delimited import (
+    delimited_records,
+    find_header,
+    header_above_json,
+    no_header,
+)
 from hopweave_sim.files.json_records import json_in_cells, json_records
 from hopweave_sim.files.json_values import JSON_START
 from hopweave_sim.files.kml import kml_records, kml_start
@@ -26,7 +31,7 @@ def read_records(path: Path, recognises: Recogniser, expected: str) -> Iterator[
         return json_records(path, text, recognises)
     if (rows := ruled_records(path, text, recognises)) is not None:
         return json_in_cells(rows, recognises)
-    header = find_header(text, recognises)
+    header = find_header(text, recognises) or header_above_json(text)
     # JSON below a header is in a table's cells. Anywhere else, it is among a log's lines.
     if (found := JSON_START.search(text)) and (
         header is None or header.width < 2 or header.line > text.count("\n", 0, found.start())

@@ -143,7 +143,10 @@ def _decode_columns(entries: Sequence[Entry]) -> list[tuple[Cell, bytes] | None]
     cells = [record.cell(layout.content) for record, layout in entries]
     hex_lead: dict[str, int] = defaultdict(int)
     for cell in filter(None, cells):
-        hex_lead[cell.key] += 1 if _HEX.fullmatch(cell.text.removeprefix("'")) else -1
+        if not (match := _HEX.fullmatch(cell.text.removeprefix("'"))):
+            hex_lead[cell.key] -= 1
+        elif match["digits"] in (match["digits"].lower(), match["digits"].upper()):
+            hex_lead[cell.key] += 1
 
     def is_hex(cell: Cell, entry: Entry) -> bool:
         is_base64 = cell.key.endswith("64") or entry.layout.is_base64

@@ -110,7 +110,9 @@ def _number_us(cell: Cell, chosen_ns: int | None) -> tuple[int, str]:
         raise cell.error(f"is too large for the unit in {where}")
     if time_s < FIRST_EPOCH_S:
         return round(time_s * 10**6), "a time since the start"
+    if unit_ns == _DAY_NS:
+        # A spreadsheet keeps a day's fraction only to about a millisecond.
+        return round(time_s * 10**3) * 10**3, ABSOLUTE
     if not cell.is_json_number and 10 ** int(exponent) * unit_ns > 100 * 10**9:
         raise cell.error("has lost digits, as in a spreadsheet: export the times in full")
-    # A spreadsheet keeps a day's fraction only to about a millisecond.
-    return round(time_s * 10**3) * 10**3 if unit_ns == _DAY_NS else round(time_s * 10**6), ABSOLUTE
+    return round(time_s * 10**6), ABSOLUTE

@@ -53,7 +53,7 @@ _FRAME = replace(
     frame=names("phy_payload"),
     dev_addr=under(_MAC_PAYLOAD, "fhdr.dev_addr"),
     frame_counter=under(_MAC_PAYLOAD, "fhdr.f_cnt"),
-    application_payload=under(_MAC_PAYLOAD, "frm_payload frm_payload.0.bytes"),
+    application_payload=under(_MAC_PAYLOAD, "frm_payload frm_payload.*.bytes"),
     options_size=under(_MAC_PAYLOAD, "fhdr.f_ctrl.f_opts_len"),
 )
 
@@ -68,7 +68,8 @@ def recognise(columns: Columns) -> Layout | None:
     has_radio = columns.has((*under(_TX, "dr"), *_RADIO.modulation, *_RADIO.width))
     has_radio |= columns.has(_RADIO.other_modulation)
     if has_radio and columns.has_under(_FRAME.frame):
-        return replace(_FRAME, program=f"ChirpStack {version} frames")
+        is_base64 = version == 3 and not columns.is_table
+        return replace(_FRAME, program=f"ChirpStack {version} frames", is_base64=is_base64)
     if not (
         is_event_of_4 or has_radio or (columns.has(_RADIO.gateway) and columns.has(_EVENT.device))
     ):

@@ -134,7 +134,9 @@ def fit(columns: Columns) -> Fit:
     rated = {path.parents for path in nested if _find([path], _USUAL.rate)}
     is_one_frame = usual.frame_counter or usual.content or usual.rate or columns.is_table
     is_received = any(map(_RECEPTIONS.intersection, timed))
-    if timed and (is_one_frame or (is_marked and is_received) or (rated and not rated & timed)):
+    # A member that has both a time and a rate is an uplink itself.
+    is_split = rated and {path[0] for path in rated}.isdisjoint(path[0] for path in timed)
+    if timed and (is_one_frame or (is_marked and is_received) or is_split):
         return Fit.UPLINK if is_marked or rated else Fit.HINT
     return Fit.HINT if columns.has(TIME) or (usual.time and rated) else Fit.NONE
 
