@@ -1,11 +1,8 @@
 """MQTT messages as plain rows, to be compared with what a rule expects and shown to a person."""
 
 import time
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from hopweave.v1.forwarding_pb2 import Command, Report
-from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets
 from hopweave_lab.traffic.decoder import Message
 from hopweave_lab.traffic.events import events_of
 
@@ -64,19 +61,3 @@ class Exchanged:
 def spell(fields: Fields) -> str:
     spelt = {k: hex(v) if k in ("word", "gateway") and v else repr(v) for k, v in fields.items()}
     return " ".join(f"{name}={text}" for name, text in spelt.items())
-
-
-def report(*tables: Headers | Fragments | Packets, wants_orders: bool = False) -> Report:
-    message = Report(wants_orders=wants_orders)
-    for kind, name in ((Headers, "headers"), (Fragments, "fragments"), (Packets, "packets")):
-        parts: list[Any] = [table for table in tables if isinstance(table, kind)]
-        if parts:
-            kind.concatenate(parts).write(getattr(message, name))
-    return message
-
-
-def command(*orders: Orders, releases: Iterable[int] = (), resync: bool = False) -> Command:
-    numbers = b"".join(number.to_bytes(4, "little") for number in releases)
-    message = Command(releases=numbers, resync=resync)
-    Orders.concatenate(orders).write(message.orders)
-    return message

@@ -1,8 +1,9 @@
-"""One packet made to order, in each of the forms that it takes on its way. For tests and kits."""
+"""A packet made to order, in each form that it takes on its way, and messages to carry it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from hopweave.phy import fragments, frame
 from hopweave.phy.data_rates import data_rate
 from hopweave.phy.header import with_countdown
 from hopweave.phy.packet import AirPacket, encode_packet
+from hopweave.v1.forwarding_pb2 import Command, Report
 from hopweave.wire.feed import BURST_BYTES, Bursts, burst_fragments
-from hopweave.wire.forwarding import Fragments, Headers, Orders
+from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,3 +101,19 @@ class SamplePacket:
 
     def _levels(self, rows: int) -> tuple[Array, Array]:
         return np.full(rows, self.rssi_dbm, np.int16), np.full(rows, self.snr_db, np.int8)
+
+
+def report(*tables: Headers | Fragments | Packets, wants_orders: bool = False) -> Report:
+    message = Report(wants_orders=wants_orders)
+    for kind, name in ((Headers, "headers"), (Fragments, "fragments"), (Packets, "packets")):
+        parts: list[Any] = [table for table in tables if isinstance(table, kind)]
+        if parts:
+            kind.concatenate(parts).write(getattr(message, name))
+    return message
+
+
+def command(*orders: Orders, releases: Iterable[int] = (), resync: bool = False) -> Command:
+    numbers = b"".join(number.to_bytes(4, "little") for number in releases)
+    message = Command(releases=numbers, resync=resync)
+    Orders.concatenate(orders).write(message.orders)
+    return message

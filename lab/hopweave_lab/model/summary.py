@@ -57,29 +57,20 @@ def headline(parameters: dict[str, Any]) -> str:
 
 
 def tables(summary: dict[str, Any]) -> Group:
-    figures = number_table(("Reception", "Capacity", "Gain", "Peak goodput", "at load"), ())
-    capacities = summary["capacity_mbps"]
+    capacities, figures, points = summary["capacity_mbps"], [], []
     for name, label in _LABELS.items():
-        peak_load = summary["peak_load_mbps"][name]
-        figures.add_row(
-            label,
-            f"{capacities[name]:#.3g}",
-            f"{capacities[name] / capacities['any_gateway']:.2f}×",
-            f"{summary['peak_goodput_mbps'][name]:#.3g}",
-            "∞" if peak_load is None else f"{peak_load:#.3g}",
-        )
-    points = number_table(("Reception", "Load", "Header", "Payload", "Total", "Goodput"), ())
+        gain, at = capacities[name] / capacities["any_gateway"], summary["peak_load_mbps"][name]
+        peak = f"{summary['peak_goodput_mbps'][name]:#.3g}", "∞" if at is None else f"{at:#.3g}"
+        figures.append((label, f"{capacities[name]:#.3g}", f"{gain:.2f}×", *peak))
     for point in summary["points"]:
-        points.add_row(
-            _LABELS[point["reception"]],
-            f"{point['load_mbps']:g}",
-            *(f"{point[part]:.3f}" for part in ("header", "payload", "total")),
-            f"{point['goodput_mbps']:#.3g}",
-        )
+        shares = (f"{point[part]:.3f}" for part in ("header", "payload", "total"))
+        load, goodput = f"{point['load_mbps']:g}", f"{point['goodput_mbps']:#.3g}"
+        points.append((_LABELS[point["reception"]], load, *shares, goodput))
+    by_load = number_table(("Reception", "Load", "Header", "Payload", "Total", "Goodput"), points)
     return Group(
         headline(summary["parameters"]),
-        figures,
-        *([points] if summary["points"] else []),
+        number_table(("Reception", "Capacity", "Gain", "Peak goodput", "at load"), figures),
+        *([by_load] if points else []),
         units_note(summary["target"]),
     )
 

@@ -106,9 +106,8 @@ class Scorer:
         table = io.StringIO()
         print_summary(summary, table)
         if not finished:
-            table.write(
-                f" So far: {max(scored_us, 0) / 1e6:.0f} of {self._simulation.end_s:.0f} s\n"
-            )
+            done_s = max(scored_us, 0) / 1e6
+            table.write(f" So far: {done_s:.0f} of {self._simulation.end_s:.0f} s\n")
         self._replace("summary.json", json.dumps(summary, indent=2) + "\n")
         self._replace("summary.txt", table.getvalue())
         return finished

@@ -72,13 +72,9 @@ class Replay:
         await until(lambda: link.backlog < _MOST_UNCONFIRMED, PATIENCE_S)
         # An empty report is sent only if it was recorded so.
         if (retimed := retimer.retime(report)) or not report:
-            publish_again(link, topic, retimed)
+            if link.connections > 1 or not link.publish(topic, retimed):
+                raise HopweaveError("lost the broker during the replay")
             self._reports += 1
-
-
-def publish_again(link: Link, topic: str, report: bytes) -> None:
-    if link.connections > 1 or not link.publish(topic, report):
-        raise HopweaveError("lost the broker during the replay")
 
 
 def _is_report(message: Message) -> bool:

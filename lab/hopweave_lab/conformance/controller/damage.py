@@ -8,7 +8,8 @@ from hopweave.wire.forwarding import Packets
 from hopweave_lab.conformance.controller.kit import RULES, ControllerKit
 from hopweave_lab.conformance.impossible import impossible_variants
 from hopweave_lab.conformance.kit import identity, require_none
-from hopweave_lab.conformance.messages import GARBAGE, UNKNOWN_FIELDS, report
+from hopweave_lab.conformance.messages import GARBAGE, UNKNOWN_FIELDS
+from hopweave_lab.harness.sample import report
 from hopweave_lab.traffic.events import fields_of
 
 

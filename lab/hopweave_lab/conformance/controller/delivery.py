@@ -19,8 +19,9 @@ from hopweave_lab.conformance.kit import (
     require_one,
     require_some,
 )
-from hopweave_lab.conformance.messages import Fields, Row, report, spell
+from hopweave_lab.conformance.messages import Fields, Row, spell
 from hopweave_lab.conformance.rules import ViolationError
+from hopweave_lab.harness.sample import report
 from hopweave_lab.traffic.events import fields_of
 
 _POOL = 4

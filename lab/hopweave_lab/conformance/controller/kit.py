@@ -18,10 +18,10 @@ from hopweave_lab.conformance.kit import (
     require_one,
     require_some,
 )
-from hopweave_lab.conformance.messages import Row, report
+from hopweave_lab.conformance.messages import Row
 from hopweave_lab.conformance.rules import Catalogue, UnresponsiveError
 from hopweave_lab.conformance.settings import KitSettings
-from hopweave_lab.harness.sample import SamplePacket
+from hopweave_lab.harness.sample import SamplePacket, report
 
 _PROBE_S = 0.25
 # No manufacturer's EUI has the locally administered bit set.

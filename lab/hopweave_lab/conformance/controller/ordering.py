@@ -15,9 +15,8 @@ from hopweave_lab.conformance.kit import (
     require_one,
     require_some,
 )
-from hopweave_lab.conformance.messages import report
 from hopweave_lab.conformance.rules import ViolationError
-from hopweave_lab.harness.sample import SamplePacket
+from hopweave_lab.harness.sample import SamplePacket, report
 
 _NEIGHBOURS, _SITES = 6, 48
 

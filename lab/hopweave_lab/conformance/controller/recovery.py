@@ -3,8 +3,9 @@
 from hopweave.v1.uplink_pb2 import Replay
 from hopweave_lab.conformance.controller.kit import RULES, ControllerKit
 from hopweave_lab.conformance.kit import require_fields, require_none, require_some
-from hopweave_lab.conformance.messages import Row, report
+from hopweave_lab.conformance.messages import Row
 from hopweave_lab.conformance.rules import ViolationError
+from hopweave_lab.harness.sample import report
 
 _REPLAY_MS = 20_000
 

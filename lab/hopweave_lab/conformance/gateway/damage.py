@@ -10,7 +10,8 @@ from hopweave.wire import feed
 from hopweave_lab.conformance.gateway.kit import MARGIN_US, RULES, GatewayKit
 from hopweave_lab.conformance.impossible import impossible_variants
 from hopweave_lab.conformance.kit import require_fields, require_none, require_some
-from hopweave_lab.conformance.messages import GARBAGE, UNKNOWN_FIELDS, command
+from hopweave_lab.conformance.messages import GARBAGE, UNKNOWN_FIELDS
+from hopweave_lab.harness.sample import command
 from hopweave_lab.traffic.events import fields_of
 
 

@@ -15,11 +15,11 @@ from hopweave.wire.forwarding import Fragments
 from hopweave.wire.table import MalformedError
 from hopweave.wire.topics import Topics
 from hopweave_lab.conformance.kit import CHANNELS_HZ, Kit, identity, require_fields
-from hopweave_lab.conformance.messages import Fields, Row, command, spell
+from hopweave_lab.conformance.messages import Fields, Row, spell
 from hopweave_lab.conformance.rules import Catalogue, ViolationError
 from hopweave_lab.conformance.settings import KitSettings
 from hopweave_lab.harness.radio import FakeRadio
-from hopweave_lab.harness.sample import SamplePacket
+from hopweave_lab.harness.sample import SamplePacket, command
 from hopweave_lab.traffic.events import fields_of
 
 MARGIN_US = 10_000

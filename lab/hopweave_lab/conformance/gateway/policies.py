@@ -13,8 +13,8 @@ from hopweave_lab.conformance.kit import (
     require_one,
     require_some,
 )
-from hopweave_lab.conformance.messages import command
 from hopweave_lab.conformance.rules import ViolationError
+from hopweave_lab.harness.sample import command
 from hopweave_lab.traffic.events import fields_of
 
 _FRAGMENT_ROW_BYTES = 16

@@ -3,8 +3,7 @@
 from hopweave_lab.conformance.gateway.basics import retained_status
 from hopweave_lab.conformance.gateway.kit import RULES, GatewayKit
 from hopweave_lab.conformance.kit import require_none, require_some
-from hopweave_lab.conformance.messages import command
-from hopweave_lab.harness.sample import SamplePacket
+from hopweave_lab.harness.sample import SamplePacket, command
 
 _CLOCK_STEP_US = 3_600_000_000
 

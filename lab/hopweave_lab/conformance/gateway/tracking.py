@@ -8,7 +8,7 @@ from hopweave.phy.frame import FRAGMENT_US, SLOT_HZ
 from hopweave.phy.header import fragment_thresholds
 from hopweave_lab.conformance.gateway.kit import MARGIN_US, RULES, GatewayKit
 from hopweave_lab.conformance.kit import require_none
-from hopweave_lab.conformance.messages import command
+from hopweave_lab.harness.sample import command
 
 
 @RULES.rule("G6", "It follows an order for a header that it never heard")

@@ -52,7 +52,7 @@ class Run(RunRecord):
     settings: RunSettings
     capture: Capture
     broker: Broker = field(init=False)
-    stage: str = "Starting"
+    stage: str = "Starting the services"
     restarts: dict[str, int] = field(default_factory=dict)
     metrics: Counter[str] = field(default_factory=Counter)
     """The services' samples at the end, added up. A restart resets a service's share."""

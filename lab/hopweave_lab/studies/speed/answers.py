@@ -28,10 +28,9 @@ class Answers:
         """When each turn's reports were sent."""
         self.latencies: list[Latency] = []
 
-    @property
-    def oldest_unanswered_beat(self) -> int | None:
-        """The first beat that opened a packet and that the controller may not have reached."""
-        return self._unanswered_beats[0] if self._unanswered_beats else None
+    def has_reached(self, beat: int) -> bool:
+        """Whether every beat up to this one that opened a packet has been answered."""
+        return not self._unanswered_beats or self._unanswered_beats[0] > beat
 
     def enter(self, number: int, packet: int, beat: int, *, whole: bool) -> bool:
         self.played[number] = packet, beat

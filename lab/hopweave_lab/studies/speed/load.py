@@ -1,15 +1,15 @@
 """Play a library's packets over and over, at any rate, as reports. It does no I/O."""
 
-from collections.abc import Iterator
-from itertools import pairwise, zip_longest
+from dataclasses import replace
+from itertools import chain, zip_longest
 
 import numpy as np
 
 from hopweave.arrays import Array
 from hopweave.policy import Policy
-from hopweave.v1.forwarding_pb2 import Report
 from hopweave.wire.forwarding import MAX_ROWS, Fragments, Headers
 from hopweave_controller.identity import neighbouring_numbers, packet_numbers
+from hopweave_lab.harness.sample import report
 from hopweave_lab.studies.speed.answers import Answers
 from hopweave_lab.studies.speed.packet_library import PacketLibrary
 from hopweave_lab.studies.speed.scenario import GATEWAYS
@@ -17,6 +17,8 @@ from hopweave_lab.studies.speed.scenario import GATEWAYS
 Reports = list[list[bytes]]
 """For each gateway, serialised `Report` messages."""
 
+_Sent = tuple[Headers | Fragments, Array]
+"""Rows in order of their gateways, and those gateways."""
 _PLAYING = np.dtype([("packet", "i8"), ("number", "u4"), ("start_us", "i8"), ("beat", "i8")])
 
 
@@ -40,10 +42,7 @@ class Load:
         age = self.beat - playing["beat"]
         self._playing = playing[age + 1 < self._library.beats]
         self.beat += 1
-        headers, fragments = self._rows(playing, age, age + 1)
-        if self._most_rows == 1:
-            return [_reports(h) + _reports(f) for h, f in zip(headers, fragments, strict=True)]
-        return [_reports(h, f) for h, f in zip(headers, fragments, strict=True)]
+        return self._reports(*self._rows(playing, age, age + 1))
 
     def unfinished(self, count: int, now_us: int, *, bare: bool = False) -> tuple[Reports, Reports]:
         """The headers, and then the fragments, of packets that stay open.
@@ -55,7 +54,7 @@ class Load:
         share = np.random.default_rng(self._started).random(len(started)) * (not bare)
         until = 1 + (share * np.minimum(open_beats, library.beats)).astype(np.int64)
         headers, fragments = self._rows(started, np.zeros_like(until), until)
-        return [_reports(h) for h in headers], [_reports(f) for f in fragments]
+        return self._reports(headers), self._reports(fragments)
 
     def _start(self, count: int, now_us: int, *, whole: bool) -> Array:
         started = np.empty(count, _PLAYING)
@@ -78,40 +77,22 @@ class Load:
         ]
         return started.compress(np.array(entered, bool))
 
-    def _rows(
-        self, playing: Array, first: Array, until: Array
-    ) -> tuple[list["_Pieces"], list["_Pieces"]]:
-        recorded = self._library
-        rows, which = recorded.headers.during(playing["packet"], first, until)
-        headers = recorded.headers.table[rows]
-        headers.payload_start_us = playing["start_us"][which]
-        heard = self._cut("headers", headers, recorded.headers.gateways[rows])
-        rows, which = recorded.fragments.during(playing["packet"], first, until)
-        fragments = recorded.fragments.table[rows]
-        fragments.packet = playing["number"][which]
+    def _rows(self, playing: Array, first: Array, until: Array) -> tuple[_Sent, _Sent]:
+        headers_of, fragments_of = self._library.headers, self._library.fragments
+        heard, which = headers_of.during(playing["packet"], first, until)
+        headers = replace(headers_of.table[heard], payload_start_us=playing["start_us"][which])
+        rows, which = fragments_of.during(playing["packet"], first, until)
+        fragments = replace(fragments_of.table[rows], packet=playing["number"][which])
         self.headers += len(headers)
         self.fragments += len(fragments)
-        return list(heard), list(
-            self._cut("fragments", fragments, recorded.fragments.gateways[rows])
-        )
+        return (headers, headers_of.gateways[heard]), (fragments, fragments_of.gateways[rows])
 
-    def _cut(self, field: str, table: Headers | Fragments, gateways: Array) -> Iterator["_Pieces"]:
-        """Columns become bytes once, and each message takes a slice of them."""
-        whole = getattr(Report(), field)
-        table.write(whole)
-        columns = [(f.name, data, len(data) // len(table)) for f, data in whole.ListFields()]
-        for first, until in pairwise(gateways.searchsorted(np.arange(GATEWAYS + 1)).tolist()):
-            edges = pairwise([*range(first, until, self._most_rows), until])
-            yield [
-                {field: {name: data[a * size : b * size] for name, data, size in columns}}
-                for a, b in edges
-            ]
-
-
-_Pieces = list[dict[str, dict[str, bytes]]]
-"""One gateway's rows of one table, as the fields of as many reports as they need."""
-
-
-def _reports(pieces: _Pieces, others: _Pieces | None = None) -> list[bytes]:
-    pairs = zip_longest(pieces, others or (), fillvalue=dict[str, dict[str, bytes]]())
-    return [Report(**one, **other).SerializeToString() for one, other in pairs]  # type: ignore[arg-type]
+    def _reports(self, *tables: _Sent) -> Reports:
+        """Under `literal` each row has a report. Otherwise the tables share as few as they can."""
+        reports, most = [], self._most_rows
+        for gateway in range(GATEWAYS):
+            own = [table[slice(*by.searchsorted([gateway, gateway + 1]))] for table, by in tables]
+            cut = [[rows[at : at + most] for at in range(0, len(rows), most)] for rows in own]
+            groups = zip(chain(*cut)) if most == 1 else zip_longest(*cut)
+            reports.append([report(*filter(None, group)).SerializeToString() for group in groups])
+        return reports

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 
 from hopweave.errors import HopweaveError
 from hopweave.mqtt.broker import Broker
@@ -13,15 +13,16 @@ from hopweave.service.lifecycle import now_us, running
 from hopweave.v1.forwarding_pb2 import Command
 from hopweave.v1.uplink_pb2 import Losses, Uplinks
 from hopweave.wire.topics import Topics
+from hopweave_lab.harness.processes import LOOPBACK
 from hopweave_lab.harness.waiting import until
 from hopweave_lab.studies.speed.answers import Answers
 from hopweave_lab.studies.speed.load import Load, Reports
 from hopweave_lab.studies.speed.packet_library import BEAT_US, TURN_US, PacketLibrary
+from hopweave_lab.studies.speed.publisher import CONNECT, publish
 from hopweave_lab.studies.speed.settings import PATIENCE_S
 from hopweave_lab.studies.speed.testbed import Testbed
 from hopweave_lab.studies.speed.usage import cpu_s
 from hopweave_lab.traffic.decoder import Message
-from hopweave_lab.traffic.replay import publish_again
 from hopweave_lab.traffic.subscriber import subscriber
 
 AHEAD_BEATS = 3
@@ -35,11 +36,11 @@ _LONG_AGO_US = 5_000_000
 
 
 class Pacer:
-    def __init__(self, bed: Testbed, library: PacketLibrary) -> None:
+    def __init__(self, bed: Testbed, library: PacketLibrary, broker: asyncio.Transport) -> None:
         self._bed, self._library, self._topics = bed, library, (topics := Topics())
         filters = [topics.orders, topics.uplinks, topics.losses]
         self.link = subscriber(Broker.parse(bed.broker.url), filters, self._received)
-        self.answers = Answers(library)
+        self._broker, self.answers = broker, Answers(library)
         self._load = Load(library, self.answers)
         self._owed = 0.0
         self._messages = self._gave_up = 0
@@ -99,9 +100,8 @@ class Pacer:
 
     async def leave_open(self, packets: int) -> None:
         """Open so many packets that will never be finished."""
-        while packets > 0:
-            await self._play_unfinished(min(packets, _UNFINISHED_PER_BEAT))
-            packets -= _UNFINISHED_PER_BEAT
+        for left in range(packets, 0, -_UNFINISHED_PER_BEAT):
+            await self._play_unfinished(min(left, _UNFINISHED_PER_BEAT))
         await self._catch_up()
 
     async def finish(self) -> None:
@@ -148,19 +148,15 @@ class Pacer:
 
     def _publish(self, gateway: int, reports: list[bytes]) -> None:
         self._messages += len(reports)
-        for report in reports:
-            publish_again(self.link, self._topics.up(gateway + 1), report)
+        publish(self._broker, self._topics.up(gateway + 1), reports)
 
     async def _catch_up(self) -> None:
         await self._play_unfinished(1, bare=True)
         await self._hold_back(0)
 
     async def _hold_back(self, beats: int) -> None:
-        def near_enough() -> bool:
-            oldest = self.answers.oldest_unanswered_beat
-            return oldest is None or self._load.beat - oldest < beats
-
-        await self._bed.controller.expect("answer", near_enough)
+        answers, beat = self.answers, self._load.beat
+        await self._bed.controller.expect("answer", lambda: answers.has_reached(beat - beats))
 
     def _totals(self) -> dict[str, float]:
         return {
@@ -188,8 +184,11 @@ def _rates(before: dict[str, float], after: dict[str, float]) -> dict[str, float
 @asynccontextmanager
 async def pacing(bed: Testbed, library: PacketLibrary) -> AsyncIterator[Pacer]:
     """On leaving, it raises unless every payload came out, right and once, and nothing was shed."""
-    pacer = Pacer(bed, library)
-    async with running(pacer.link.run()):
-        await pacer.link.up.wait()
-        yield pacer
-        await pacer.finish()
+    loop = asyncio.get_running_loop()
+    broker, _ = await loop.create_connection(asyncio.Protocol, LOOPBACK, bed.broker.port)
+    broker.write(CONNECT)
+    with closing(broker):
+        async with running((pacer := Pacer(bed, library, broker)).link.run()):
+            await pacer.link.up.wait()
+            yield pacer
+            await pacer.finish()

@@ -92,11 +92,8 @@ def record_library(folder: Path, policy: Policy, packets: int) -> PacketLibrary:
     async def record(run: Run) -> None:
         await subscriber(run.broker, [topics.up(ANY_GATEWAY), topics.orders], messages.append).run()
 
-    keys = (
-        f"forwarding.policy={policy}",
-        f"traffic.packets_per_s={rate}",
-        f"duration_s={packets / rate}",
-    )
+    pace = f"traffic.packets_per_s={rate}", f"duration_s={packets / rate}"
+    keys = f"forwarding.policy={policy}", *pace
     settings = RunSettings(scenario=SCENARIO_FILE, overrides=keys, out=folder / "recording")
     with running_scenario(settings, [record]) as run:
         return _take_apart(messages, run)
@@ -116,10 +113,8 @@ def _take_apart(messages: list[Message], run: Run) -> PacketLibrary:
         counts = [table.count_rows(part) for part in parts]
         return table.read_many(parts, counts), turns.repeat(counts)
 
-    (heard, heard_turns), (pieces, piece_turns) = (
-        read(Headers, "headers"),
-        read(Fragments, "fragments"),
-    )
+    heard, heard_turns = read(Headers, "headers")
+    pieces, piece_turns = read(Fragments, "fragments")
     heard_owners, piece_owners = _find(heard, orders), orders.packet.searchsorted(pieces.packet)
     first_beat = np.full(len(orders), times_us.max())
     np.minimum.at(first_beat, heard_owners, heard_turns // GATEWAYS)
@@ -128,12 +123,11 @@ def _take_apart(messages: list[Message], run: Run) -> PacketLibrary:
     shape = len(orders), int(max(heard_turns.max(), piece_turns.max())) // GATEWAYS + 1
     rows = Rows(pieces, piece_owners, piece_turns, shape)
     solvable_turn, certain_turn = _deciding_turns(rows, len(orders))
-    sent = _find(
-        replace(orders, payload_start_us=orders.payload_start_us - run.epoch_us), run.truth
-    )
+    starts_us = orders.payload_start_us
+    sent = _find(replace(orders, payload_start_us=starts_us - run.epoch_us), run.truth)
     return PacketLibrary(
         policy=run.simulation.scenario.forwarding.policy,
-        packets=replace(orders, payload_start_us=orders.payload_start_us - first_beat * BEAT_US),
+        packets=replace(orders, payload_start_us=starts_us - first_beat * BEAT_US),
         payloads=[run.truth.payloads[row] for row in sent.tolist()],
         delivered=np.isin(orders.packet, [uplink.transmission.packet for uplink in run.uplinks]),
         solvable_turn=solvable_turn,

@@ -45,11 +45,7 @@ def print_result(result: Figures) -> None:
     def beside(name: str) -> str:
         return f"{_number(values[name])} {name.partition('.')[2]}" if name in values else ""
 
-    rows = [
-        (name, _number(values[name]), beside(other))
-        for name, other in _ROWS.items()
-        if name in values
-    ]
+    rows = [(key, _number(values[key]), beside(_ROWS[key])) for key in _ROWS if key in values]
     console().print(number_table(("Field", "Median", "Beside it"), rows))
     hardware = result["hardware"]
     lines = [
