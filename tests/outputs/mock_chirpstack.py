@@ -77,11 +77,16 @@ class MockChirpStack(grpc.GenericRpcHandler):
 
 
 @contextmanager
-def mock_chirpstack():
+def mock_chirpstack(key_and_certificate=None):
     """Its `address` is on loopback."""
     mock, server = MockChirpStack(), grpc.server(ThreadPoolExecutor(1))
     server.add_generic_rpc_handlers([mock])
-    mock.address = f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"
+    if key_and_certificate:
+        credentials = grpc.ssl_server_credentials([key_and_certificate])
+        port = server.add_secure_port("127.0.0.1:0", credentials)
+    else:
+        port = server.add_insecure_port("127.0.0.1:0")
+    mock.address = f"127.0.0.1:{port}"
     server.start()
     try:
         yield mock

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 from hopweave.errors import HopweaveError
 from hopweave_lab.cli import build_app
 from hopweave_lab.harness.processes import free_port
+from hopweave_lab.network.compose.certificates import Authority
 from hopweave_lab.provision import chirpstack_client
 from hopweave_lab.provision.inventory import Inventory
 from hopweave_sim.files.positions import project
@@ -145,6 +146,17 @@ def test_a_bad_token_is_named_by_its_variable_and_never_shown(provision, monkeyp
     with pytest.raises(HopweaveError, match="HOPWEAVE_CHIRPSTACK_TOKEN") as refusal:
         provision()
     assert "hunter2" not in str(refusal.value)
+
+
+def test_over_tls_the_token_goes_only_to_a_server_that_is_trusted(scenario, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOPWEAVE_CHIRPSTACK_TOKEN", TOKEN)
+    Authority(tmp_path).issue("chirpstack", tmp_path, server=True)
+    with mock_chirpstack([(tmp_path / f"tls.{end}").read_bytes() for end in ("key", "crt")]) as mock:
+        with pytest.raises(HopweaveError, match="CERTIFICATE_VERIFY_FAILED"):
+            command("chirpstack", scenario, "--server", mock.address, "--tls")
+        assert not mock.calls
+        command("chirpstack", scenario, "--server", mock.address, "--ca-file", tmp_path / "ca.crt")
+    assert len(mock.activations) == 4
 
 
 def test_an_address_where_nothing_listens_is_reported(scenario, server):

@@ -107,8 +107,7 @@ def provision(
 def _provision_chirpstack(
     inventory: "Inventory", server: str, tls: bool, ca_file: Path | None, choices: dict[str, Any]
 ) -> None:
-    from rich.console import Console
-    from rich.progress import track
+    from hopweave_lab.terminal import progress_bar
 
     try:
         from hopweave_lab.provision import chirpstack
@@ -118,14 +117,9 @@ def _provision_chirpstack(
             f"this command needs {error.name}: install hopweave[chirpstack]"
         ) from None
 
-    console = Console(stderr=True)
-
-    def progress(devices: list[Any]) -> Any:
-        hidden = not console.is_terminal
-        return track(devices, "Devices", console=console, transient=True, disable=hidden)
-
-    with connected(server, os.environ.get(TOKEN_VARIABLE, ""), tls=tls, ca_file=ca_file) as client:
-        outcome = chirpstack.provision(client, inventory, progress=progress, **choices)
+    token = os.environ.get(TOKEN_VARIABLE, "")
+    with connected(server, token, tls=tls, ca_file=ca_file) as client, progress_bar() as show:
+        outcome = chirpstack.provision(client, inventory, show=show, **choices)
     for kind, changes in outcome.changes.items():
         counts = ", ".join(f"{count:,} {change}" for change, count in sorted(changes.items()))
         typer.echo(f"{_LABELS[kind] + ':':<13}{counts}")

@@ -1,7 +1,6 @@
 """Bring a ChirpStack tenant in line with an inventory. Doing it again creates nothing twice."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +12,7 @@ from hopweave.errors import HopweaveError
 from hopweave.wire.topics import format_eui
 from hopweave_lab.provision.chirpstack_client import Client, ExistsError
 from hopweave_lab.provision.inventory import Inventory, Site
+from hopweave_lab.terminal import ShowProgress
 from hopweave_sim.lorawan import Device
 
 # ChirpStack prepares an answer to every uplink. Left at 0, the data rate of RX2 is none that US915
@@ -39,7 +39,7 @@ def provision(
     tenant: str | None,
     application: str,
     check_counters: bool = False,
-    progress: Callable[[list[Any]], Iterable[Any]] = iter,
+    show: ShowProgress = lambda doing, done: None,
 ) -> Outcome:
     if not 0 < len(application.strip()) <= len(application) <= _LONGEST_NAME:
         raise HopweaveError(f"--application takes a name of 1 to {_LONGEST_NAME} characters")
@@ -52,8 +52,9 @@ def provision(
     }
     for site in inventory.sites:
         registrar.gateway(site)
-    devices = list(zip(inventory.devices, inventory.first_counters, strict=True))
-    for device, first_counter in progress(devices):
+    devices = zip(inventory.devices, inventory.first_counters, strict=True)
+    for done, (device, first_counter) in enumerate(devices):
+        show("Devices", done / len(inventory.devices))
         registrar.device(device, membership)
         registrar.activate(device, first_counter)
     return registrar.outcome
