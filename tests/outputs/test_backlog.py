@@ -1,3 +1,5 @@
+import pytest
+
 from hopweave_controller.outputs.backlog import Backlog
 from tests.outputs.pooled import RECEPTION, count_fates
 
@@ -55,9 +57,10 @@ def test_a_token_that_comes_round_again_gives_up_on_its_last_holder():
     assert (len(backlog), fates()) == (65_536, {"unacknowledged": 4})
 
 
-def test_five_minutes_of_packets_are_caught_up_in_order_at_five_times_their_rate():
+@pytest.mark.parametrize(("speed", "done_s"), [(5, 375), (11, 330)])
+def test_five_minutes_of_packets_are_caught_up_in_order_at_a_bounded_rate(speed, done_s):
     """15 packets a second, each from 16 gateways, and more arrive all the while."""
-    backlog, fates = Backlog("test"), count_fates("test")
+    backlog, fates = Backlog("test", catch_up_speed=speed), count_fates("test")
     sent, most_at_once, caught_up_s = [], 0, None
     for tick in range(15 * 400):
         now_s = tick / 15
@@ -71,7 +74,8 @@ def test_five_minutes_of_packets_are_caught_up_in_order_at_five_times_their_rate
             caught_up_s = caught_up_s or (not backlog and now_s)
     assert [one.end_us for one in sent[::16]] == list(range(15 * 400))
     assert fates() == {"acknowledged": 16 * 15 * 400}
-    assert (most_at_once <= 6, round(caught_up_s)) == (True, 375)
+    assert most_at_once <= speed + 1
+    assert round(caught_up_s) == done_s
 
 
 def test_catching_up_skips_the_silences():

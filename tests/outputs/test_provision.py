@@ -151,7 +151,9 @@ def test_a_bad_token_is_named_by_its_variable_and_never_shown(provision, monkeyp
 def test_over_tls_the_token_goes_only_to_a_server_that_is_trusted(scenario, tmp_path, monkeypatch):
     monkeypatch.setenv("HOPWEAVE_CHIRPSTACK_TOKEN", TOKEN)
     Authority(tmp_path).issue("chirpstack", tmp_path, server=True)
-    with mock_chirpstack([(tmp_path / f"tls.{end}").read_bytes() for end in ("key", "crt")]) as mock:
+    with mock_chirpstack(
+        [(tmp_path / f"tls.{end}").read_bytes() for end in ("key", "crt")]
+    ) as mock:
         with pytest.raises(HopweaveError, match="CERTIFICATE_VERIFY_FAILED"):
             command("chirpstack", scenario, "--server", mock.address, "--tls")
         assert not mock.calls

@@ -36,6 +36,7 @@ def test_there_is_no_output_until_one_is_asked_for():
     [
         *MISTAKES,
         {"chirpstack": "eu868", "chirpstack_ca_file": "ca"},
+        {"catch_up_speed": 1},
         *({"stats_interval_s": float(text)} for text in ("-1", "0.001", "nan", "inf")),
     ],
 )

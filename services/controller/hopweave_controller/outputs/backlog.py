@@ -15,7 +15,8 @@ _CAPACITY = 200_000
 _TOKENS = 1 << 16
 # A server handles uplinks side by side, and discards a frame that a later one has overtaken. So a
 # backlog is played back in its own rhythm, only faster, and without its longer silences.
-_CATCH_UP_SPEED, _LONGEST_SILENCE_S = 5, 1.5
+CATCH_UP_SPEED = 5.0
+_LONGEST_PAUSE_S = 0.3
 
 _receptions = Counter(
     "hopweave_output_receptions",
@@ -43,9 +44,11 @@ class Backlog:
         output: str,
         *,
         capacity: int = _CAPACITY,
+        catch_up_speed: float = CATCH_UP_SPEED,
         lane_of: Callable[[Reception], int] = lambda _: 0,
     ) -> None:
         self._output, self._capacity, self._lane_of = output, capacity, lane_of
+        self._speed = catch_up_speed
         self._lanes: dict[int, deque[_Entry]] = {}
         self._sent: OrderedDict[int, tuple[float, list[_Entry]]] = OrderedDict()
         self._token = self._queued = self._awaited = 0
@@ -88,8 +91,8 @@ class Backlog:
     def ready_lanes(self, now_s: float) -> list[int]:
         """The lanes whose first reception may be sent now."""
         heads = {lane: queue[0].queued_s for lane, queue in self._lanes.items()}
-        played_s = self._horizon_s + _CATCH_UP_SPEED * (now_s - self._advanced_s)
-        skipped_s = min(heads.values(), default=now_s) - _LONGEST_SILENCE_S
+        played_s = self._horizon_s + self._speed * (now_s - self._advanced_s)
+        skipped_s = min(heads.values(), default=now_s) - self._speed * _LONGEST_PAUSE_S
         self._horizon_s, self._advanced_s = min(max(played_s, skipped_s), now_s), now_s
         return [lane for lane, queued_s in heads.items() if queued_s <= self._horizon_s]
 

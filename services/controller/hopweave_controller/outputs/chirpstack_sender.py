@@ -12,7 +12,7 @@ from hopweave.mqtt.link import Link
 from hopweave.service.lifecycle import now_us
 from hopweave.wire.topics import check_prefix
 from hopweave_controller.outputs import chirpstack
-from hopweave_controller.outputs.backlog import Backlog
+from hopweave_controller.outputs.backlog import CATCH_UP_SPEED, Backlog
 from hopweave_controller.outputs.gateway_stats import INTERVAL_S, GatewayStats, StatsSchedule
 from hopweave_controller.outputs.reception import Reception
 
@@ -28,13 +28,14 @@ class ChirpStackSender:
         prefix: str,
         *,
         stats_interval_s: float = INTERVAL_S,
+        catch_up_speed: float = CATCH_UP_SPEED,
         grace_s: float = _GRACE_S,
     ) -> None:
         self._prefix = check_prefix(prefix)
         self._link = Link(broker, f"chirpstack-{secrets.token_hex(6)}", on_connect=self._connected)
         self._grace_s, self._resume_s = grace_s, 0.0
         self._wake: Callable[[], None] = lambda: None
-        self.backlog = Backlog("chirpstack")
+        self.backlog = Backlog("chirpstack", catch_up_speed=catch_up_speed)
         self.stats = StatsSchedule(stats_interval_s)
 
     @property

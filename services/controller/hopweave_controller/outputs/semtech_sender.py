@@ -16,7 +16,7 @@ from typing import Any
 from hopweave.service.address import Address
 from hopweave.service.lifecycle import now_us
 from hopweave_controller.outputs import semtech
-from hopweave_controller.outputs.backlog import Backlog
+from hopweave_controller.outputs.backlog import CATCH_UP_SPEED, Backlog
 from hopweave_controller.outputs.gateway_stats import INTERVAL_S, StatsSchedule
 from hopweave_controller.outputs.pace import Pace
 
@@ -40,6 +40,7 @@ class SemtechSender:
         *,
         two_thirds: str,
         stats_interval_s: float = INTERVAL_S,
+        catch_up_speed: float = CATCH_UP_SPEED,
         patience_s: float = _PATIENCE_S,
     ) -> None:
         self._server, self._two_thirds, self._patience_s = server, two_thirds, patience_s
@@ -49,7 +50,9 @@ class SemtechSender:
         self._silent, self._away = asyncio.Event(), False
         self._wake: Callable[[], None] = lambda: None
         self._pace = Pace()
-        self.backlog = Backlog("semtech_udp", lane_of=attrgetter("gateway_eui"))
+        self.backlog = Backlog(
+            "semtech_udp", catch_up_speed=catch_up_speed, lane_of=attrgetter("gateway_eui")
+        )
         self.stats = StatsSchedule(stats_interval_s)
 
     @property
