@@ -21,9 +21,18 @@ def kernel(function: _Function) -> _Function:
     notices edits to a kernel's own file only, so kernels call no kernel in another file.
     They also avoid `argmax`, `searchsorted` and their kin, which make Numba import SciPy.
     """
+    return _compile(function, fastmath=False)
+
+
+def float_kernel(function: _Function) -> _Function:
+    """A kernel whose sums may be taken in any order, so that they become vector code."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+def _compile(function: _Function, fastmath: bool | set[str]) -> _Function:
     import numba
 
-    compiled = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=fastmath)(function)
     if numba.version_info.short == _TESTED_NUMBA and hasattr(compiled, "_cache"):
         compiled._cache.load_overload = partial(_load_without_compiler, compiled._cache)
     return cast(_Function, compiled)
