@@ -1,0 +1,1 @@
+"""`hopweave receive`: recordings through the receiver, as text, JSON and a picture."""

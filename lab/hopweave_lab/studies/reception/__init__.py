@@ -1,0 +1,1 @@
+"""The receiver beside `lrfhss`, on the same samples."""
