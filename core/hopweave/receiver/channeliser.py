@@ -82,7 +82,7 @@ class Channeliser:
         out = np.empty((max(len(samples) // step - 2 * REACH + 1, 0), count), np.complex64)
         rows = max(_BATCH // count, 1)
         for first in range(0, len(out), rows):
-            part = out[first : first + rows]
+            part: Array = out[first : first + rows]
             _fold(samples[first * step :].view(np.float32), self._taps, part.view(np.float32))
             np.fft.fft(part, out=part, norm="forward")
         self._held = samples[len(out) * step :].copy()
