@@ -118,10 +118,13 @@ def test_a_gateway_that_somebody_else_registered_is_left_alone(server, provision
 
 @pytest.mark.parametrize("visible", [True, False])
 def test_another_tenants_devices_are_not_taken(server, provision, visible):
+    with pytest.raises(HopweaveError, match="there is no tenant"):
+        provision("--tenant", OTHER_TENANT)
+    server.things["Tenant"][OTHER_TENANT] = api.Tenant(id=OTHER_TENANT, name="Other")
     provision("--tenant", OTHER_TENANT)
     server.hidden = set() if visible else set(server.things["Device"])
     with pytest.raises(HopweaveError, match="belongs to another tenant"):
-        provision()
+        provision("--tenant", TENANT)
 
 
 def test_among_several_tenants_one_must_be_named_and_is_found_on_any_page(server, provision):

@@ -1,16 +1,16 @@
 """Bring a ChirpStack tenant in line with an inventory. Doing it again creates nothing twice."""
 
+import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
-from uuid import UUID
 
 from chirpstack_api import api
 
 from hopweave.errors import HopweaveError
 from hopweave.wire.topics import format_eui
-from hopweave_lab.provision.chirpstack_client import Client, ExistsError
+from hopweave_lab.provision.chirpstack_client import TOKEN_VARIABLE, Client, ExistsError
 from hopweave_lab.provision.inventory import Inventory, Site
 from hopweave_lab.terminal import ShowProgress
 from hopweave_sim.lorawan import Device
@@ -61,9 +61,11 @@ def provision(
 
 
 def _tenant_id(client: Client, wanted: str | None) -> str:
-    """A tenant's own key may not list tenants, so an ID is taken as it is."""
-    with suppress(ValueError):
-        return str(UUID(wanted or ""))
+    """A tenant's own key may not list tenants, so an ID is looked up by itself."""
+    if re.fullmatch(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", wanted or "", re.IGNORECASE):
+        if held := client.find("Tenant", api.GetTenantRequest(id=wanted)):
+            return str(held.tenant.id)
+        raise HopweaveError(f"there is no tenant {wanted} that {TOKEN_VARIABLE} gives access to")
     tenants = list(client.listed("Tenant", api.ListTenantsRequest()))
     fitting = [tenant for tenant in tenants if not wanted or wanted == tenant.name]
     if len(fitting) != 1:
