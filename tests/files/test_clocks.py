@@ -105,3 +105,10 @@ def test_chirpstacks_context_is_the_counter(read):
 def test_counters_of_several_gateways_are_not_mixed(read):
     with pytest.raises(FileError, match=r"line 3: .*each gateway has its own"):
         read("tmst,gateway,dr\n5,a,8\n9,b,8\n")
+
+
+def test_time_column_with_gaps_gives_way_to_a_full_one(read, caplog):
+    rows = f",3100452817,{FIRST.time},8\n{SECOND.time},3112952817,{SECOND.time},8\n"
+    log = read(f"time,timestamp,received_at,dr\n{rows}")
+    assert (log.time_us.tolist(), log.columns["time"]) == ([0, 12_500_000], "received_at")
+    assert "'time' has gaps" in caplog.text

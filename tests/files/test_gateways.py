@@ -74,6 +74,8 @@ FORMS = {
     "title": '[Export] "Sites, May\n\n' + TABLE,
     "excel's separator line": "sep=;\n" + TABLE.replace(",", ";"),
     "repeated header": TABLE + "name,eui,lat,lon\n",
+    "terminal colours": TABLE.replace("Roof", "\x1b[1;32mRoof\x1b[0m"),
+    "full-width digits": TABLE.replace("47.376", "４７．３７６"),
     "totals": TABLE + "Total,,94.777,17.143\n",
     "code fence": f"```csv\n{TABLE}```\n",
     "eui with colons": TABLE.replace("0016c001ff10a235", "00:16:C0:01:FF:10:A2:35"),
@@ -97,6 +99,9 @@ FORMS = {
     ),
     "name beside an eui": TABLE.replace("name", "Site name"),
     "prefixed position": TABLE.replace("lat,lon", "antenna_lat,antenna_lon"),
+    "a date and a radio's details": TABLE.replace("lon", "lon,Install date,modulation")
+    .replace("1\n", "1,,\n")
+    .replace("2\n", "2,,\n"),
     "gps alone": TABLE.replace("lat,lon", "GPS latitude,GPS longitude"),
     "minutes and seconds": TABLE.replace("47.376,8.541", "47°22'33.6″N,E 8° 32.46'"),
     "well-known text": "WKT,name,eui\n"

@@ -221,3 +221,14 @@ def test_unknown_programs_nested_values_are_found(read, shape):
     log = read(lines(map(shape, UPLINKS)))
     assert_both_uplinks(log)
     assert log.format == "JSON, by the names of its columns"
+
+
+def test_kibana_groups_thousands_and_marks_empty_cells(read):
+    radio = "txInfo.modulation.lrFhss"
+    log = read(
+        f"Time,fCnt,devAddr.keyword,{radio}.operatingChannelWidth,{radio}.codeRate,data\n"
+        '"May 1, 2025 @ 00:00:32.375","1,000",260b0001,"137,000",CR_4_6,(empty)\n'
+        '"May 1, 2025 @ 00:00:31.375",-,260b0002,"336,000",CR_2_6,AQID\n'
+    )
+    assert log.data_rate == ["EU868/DR10", "EU868/DR9"]
+    assert (log.frame_counter.tolist(), log.payload_bytes.tolist()) == ([0, 1000], [16, 0])

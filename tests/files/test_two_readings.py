@@ -118,4 +118,9 @@ def test_inspect_chooses_and_says_what_it_took(write):
         "Wann,dr,bytes\n1,8,20\n", "--time-column", "wann", "--payload-is", "application"
     )
     assert "Format: table, by the names of its columns." in text
-    assert "application_payload from 'bytes'" in text
+    assert "application_size    from 'bytes'" in text
+
+
+def test_column_that_cannot_be_of_frames_is_not_their_size(read, caplog):
+    assert read("time,dr,bytes\n1,8,20\n2,8,2000\n").payload_bytes.tolist() == [0, 0]
+    assert "so the column is not used" in caplog.text

@@ -1,6 +1,9 @@
 """What the readers understood of a file, as plain values that can be printed or saved as JSON."""
 
+import logging
 import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +11,11 @@ from hopweave_sim.files.formats import read_records
 from hopweave_sim.files.gateways import GatewayList
 from hopweave_sim.files.lists import fit_as_gateway
 from hopweave_sim.files.logs import fit_as_uplink
-from hopweave_sim.files.records import Columns, Fit
+from hopweave_sim.files.records import Columns, Fit, Record
 from hopweave_sim.files.text import FileError
 from hopweave_sim.files.traffic import TrafficLog
+
+_EXPECTED = "a gateway's position or an uplink's time"
 
 
 def kind_of(path: Path) -> str:
@@ -21,8 +26,14 @@ def kind_of(path: Path) -> str:
     def fit(columns: Columns) -> Fit:
         return max(fit_as_gateway(columns), fit_as_uplink(columns))
 
+    # The reader that follows will give the same warnings.
+    with _quiet():
+        return _kind_by_records(path, read_records(path, fit, _EXPECTED))
+
+
+def _kind_by_records(path: Path, records: Iterable[Record]) -> str:
     as_gateways, as_traffic, rows = Fit.NONE, Fit.NONE, 0
-    for record in read_records(path, fit, "a gateway's position or an uplink's time"):
+    for record in records:
         rows += 1
         as_gateways = max(as_gateways, fit_as_gateway(record.columns))
         as_traffic = max(as_traffic, fit_as_uplink(record.columns))
@@ -31,6 +42,17 @@ def kind_of(path: Path) -> str:
     if not rows:
         raise FileError(path, None, "the file has no rows")
     return "traffic" if as_traffic > as_gateways else "gateways"
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    readers = logging.getLogger(__package__)
+    level = readers.level
+    readers.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        readers.setLevel(level)
 
 
 def describe_gateways(listed: GatewayList) -> dict[str, Any]:

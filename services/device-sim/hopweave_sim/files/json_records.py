@@ -32,6 +32,7 @@ _ENVELOPES = names("result results gateways features uplinks rxpk data items row
 _ITEMS_TO_JUDGE_BY = 100
 _MAX_WRAPPERS = 4
 _MAX_CONTEXT_FIELDS = 100
+_USUAL_MESSAGE_CHARACTERS = 1 << 16
 _GAP = re.compile(r"(?:[\s\x1e]+|(?://|#).*)*+")
 _VALUE_START = re.compile(r"\{|\[\s*+(?:[\[\]{#]|//|null|\Z)")
 _MEMBER = re.compile(r'"\w+" ?: ?["\d\[{-]')
@@ -78,7 +79,7 @@ class _Scanner:
         self._recognises = recognises
         self._only_line = only_line
         """The file's line, if the text is a single value of the file."""
-        self._offset = 0
+        self._offset = self._line_end = 0
         self._counted_offset, self._counted_line = 0, 1
         self._damaged_lines: list[int] = []
 
@@ -108,7 +109,9 @@ class _Scanner:
     def _line_of_text(self, context: Fields) -> Iterator[Record]:
         """A program's message, an MQTT topic or a title, which may lead up to JSON."""
         text, start, line = self._text, self._offset, self._line()
-        end = self._offset = (text.find("\n", start) + 1 or len(text) + 1) - 1
+        if self._line_end <= start:
+            self._line_end = (text.find("\n", start) + 1 or len(text) + 1) - 1
+        end = self._offset = self._line_end
         # The JSON may be indented, with its first key on the next line.
         found = JSON_START.search(text, start, end + 200)
         opening = min(found.start(), end) if found else end
@@ -118,20 +121,29 @@ class _Scanner:
                 raise json.JSONDecodeError("this is outside any object", text, start)
             self._damaged_lines.append(line)
         elif opening < end:
-            try:
-                value, length = DECODER.raw_decode(text[opening:end])
-            except json.JSONDecodeError as error:
-                if opening + error.pos < end or not _GOES_ON.match(text, end):
-                    # Threads write into each other's lines, and a capture may stop within one.
-                    self._damaged_lines.append(line)
-                    return
-                value, after = DECODER.raw_decode(text, opening)
-                length = after - opening
+            if not (decoded := self._decode_within_line(opening)):
+                # Threads write into each other's lines, and a capture may stop within one.
+                self._damaged_lines.append(line)
+                return
+            value, after = decoded
             if self.best_fit(value):
                 stamp = _LINE_TIME.search(words)
                 self._offset = opening
                 yield from self._value([*context, ("line.time", stamp[0])] if stamp else context)
-            self._offset = opening + length
+            self._offset = after
+
+    def _decode_within_line(self, opening: int) -> tuple[Any, int] | None:
+        """The value and its end. None if it is damaged and does not go on in the next line."""
+        # An error counts the lines above it, so try a short piece first.
+        end = min(self._line_end, opening + _USUAL_MESSAGE_CHARACTERS)
+        try:
+            value, length = DECODER.raw_decode(self._text[opening:end])
+        except json.JSONDecodeError as error:
+            goes_on = opening + error.pos >= end and _GOES_ON.match(self._text, end)
+            if end < self._line_end or goes_on:
+                return DECODER.raw_decode(self._text, opening)
+            return None
+        return value, opening + length
 
     def _value(self, context: Fields) -> Iterator[Record]:
         if self._take("["):
@@ -167,7 +179,7 @@ class _Scanner:
             self._take(":")
             if label not in wanted:
                 self._decode()
-            elif len(wanted) > 1 and self._peek() == "{":
+            elif len(wanted) > 1 and self._peek() == "{" and not label.isdigit():
                 yield from self._value([*context, ("outer.key", label)])
             else:
                 yield from self._value(context)

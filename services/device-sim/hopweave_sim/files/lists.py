@@ -48,7 +48,7 @@ _GUESSED = ListLayout(
     ),
     other_name=(
         *under("site station display host location place friendly hotspot mast tower", "name"),
-        *under("attributes properties info meta metadata owner", "name"),
+        *under("attributes properties info meta metadata", "name"),
         *names("title nom nombre bezeichnung standort"),
     ),
     description=names("description desc attributes.description outer.key mac gateway_mac"),

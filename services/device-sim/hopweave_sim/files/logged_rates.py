@@ -2,6 +2,7 @@
 
 import functools
 import re
+from dataclasses import replace
 
 from hopweave.errors import HopweaveError
 from hopweave.phy.data_rates import DATA_RATES, DataRate
@@ -19,7 +20,9 @@ _CODING_RATES = {
     "46": CodingRate.CR_2_3,
 }
 _PLAN_NAMES = {"eu863870": "EU868", "us902928": "US915", "au915928": "AU915"}
-_NUMBERED = re.compile(r"(?P<region>[a-z]{2}\d{3,6})?(?:lrfhss)?(?:dr)?(?P<number>\d{1,2})")
+_NUMBERED = re.compile(
+    r"(?P<region>[a-z]{2}\d{3,6})?(?:lrfhss)?(?:dr)?(?P<number>\d{1,2})(?:lrfhss)?"
+)
 _BY_WIDTH = re.compile(r"m0cw(?P<khz>\d{3,4})|lrfhss")
 _NOT_LR_FHSS = re.compile(r"sf\d+(?:bw\d+\w*)?|lora\w*|g?fsk\w*|\d{4,6}")
 # Above 915 MHz lie AU915 and also AS923, whose DR7 is FSK.
@@ -60,7 +63,7 @@ def logged_rate(entry: Entry, region: str | None) -> DataRate | None:
     width_hz = _width_hz(width) if width else None
     number = None
     if rate:
-        spelling = re.sub(r"[\s/_:-]", "", rate.text.lower())
+        spelling = re.sub(r"[\s/_:()-]", "", rate.text.lower())
         if readings(rate.text):
             spelling = str(rate.integer(0, 999_999))
         if _NOT_LR_FHSS.fullmatch(spelling):
@@ -128,5 +131,7 @@ def _region_of(hz: int) -> str | None:
 
 
 def _width_hz(cell: Cell) -> float:
-    width = float(cell.number(0, 2e6, unit="k?Hz"))
+    # 137,000 is the same whether it is in Hz or in kHz.
+    text = re.sub(r"^(\d{3})[.,](\d{3})$", r"\1\2", cell.text)
+    width = float(replace(cell, text=text).number(0, 2e6, unit="k?Hz"))
     return width * 1000 if width < 2000 else width

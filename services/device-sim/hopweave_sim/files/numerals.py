@@ -3,6 +3,8 @@
 import re
 from decimal import Decimal
 
+# A true minus, and the marks that East Asian keyboards type. Any script's digits are read anyway.
+_MARKS = str.maketrans("−－＋．，", "--+.,")
 _PLAIN = re.compile(r"[+-]?(?:\d{1,40}(?:[.,]\d{0,60})?|[.,]\d{1,60})(?:[eE][+-]?\d{1,3})?")
 _GROUPED = re.compile(
     r"(?P<whole>[+-]?[1-9]\d{0,2}(?P<group>[.,'’\s])\d{3}(?:(?P=group)\d{3}){0,8})"
@@ -15,7 +17,7 @@ def readings(text: str) -> dict[str, Decimal]:
 
     `1,234` has two, `1,23` has one, and a word has none. The key is empty if no mark is implied.
     """
-    text = text.replace("−", "-")
+    text = text if text.isascii() else text.translate(_MARKS)
     found = {}
     if _PLAIN.fullmatch(text):
         mark = "," if "," in text else "." if "." in text else ""

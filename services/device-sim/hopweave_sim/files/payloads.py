@@ -12,6 +12,7 @@ from hopweave_sim.files.frame_fields import FRAME_OVERHEAD_BYTES, dev_addr_of, h
 from hopweave_sim.files.logs.guess import OLD_SIZE
 from hopweave_sim.files.logs.layout import Entry
 from hopweave_sim.files.records import Cell
+from hopweave_sim.files.text import FileError
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ class Content(NamedTuple):
 
 def read_contents(entries: Sequence[Entry], chosen: PayloadKind | None) -> list[Content]:
     payloads = _decode_columns(entries)
-    sizes = [record.cell(layout.size) for record, layout in entries]
+    sizes = _read_sizes(entries)
     unsure: dict[str, list[tuple[Entry, Cell, bytes]]] = defaultdict(list)
     unsure_sizes = []
     for entry, payload, size in zip(entries, payloads, sizes, strict=True):
@@ -46,14 +47,15 @@ def read_contents(entries: Sequence[Entry], chosen: PayloadKind | None) -> list[
     # A size beside a payload column is of that payload.
     size_kind = chosen or next(iter(kinds.values()), None) or _kind_of_sizes(unsure_sizes)
     return [
-        _content(entry, payload, kinds, size_kind)
-        for entry, payload in zip(entries, payloads, strict=True)
+        _content(entry, payload, size, kinds, size_kind)
+        for entry, payload, size in zip(entries, payloads, sizes, strict=True)
     ]
 
 
 def _content(
     entry: Entry,
     payload: tuple[Cell, bytes] | None,
+    either: Cell | None,
     kinds: dict[str, PayloadKind],
     size_kind: PayloadKind,
 ) -> Content:
@@ -67,15 +69,28 @@ def _content(
     overhead = FRAME_OVERHEAD_BYTES + _options_bytes(entry)
     if payload:
         return Content(None, len(data) + overhead, cell, True)
-    either = record.cell(layout.size)
     if either and size_kind == "frame":
         return Content(None, _size(either), either)
     if stated := record.cell(layout.application_size) or either:
         return Content(None, _size(stated) + overhead, stated, True)
-    if overhead > FRAME_OVERHEAD_BYTES and not record.cell(layout.port):
+    if overhead > FRAME_OVERHEAD_BYTES and layout.program and not record.columns.is_table:
         # MAC commands alone need no port.
         return Content(None, overhead - 1, record.cell((*layout.options, *layout.options_size)))
     return Content()
+
+
+def _read_sizes(entries: Sequence[Entry]) -> list[Cell | None]:
+    """A column such as `bytes` is of something else if any of its values is no frame's size."""
+    cells = [record.cell(layout.size) for record, layout in entries]
+    foreign = set()
+    for cell in cells:
+        if cell and cell.key not in OLD_SIZE and cell.key not in foreign:
+            try:
+                _size(cell)
+            except FileError as error:
+                log.warning("%s, so the column is not used", error)
+                foreign.add(cell.key)
+    return [None if cell and cell.key in foreign else cell for cell in cells]
 
 
 def _size(cell: Cell) -> int:

@@ -60,7 +60,9 @@ def _either(first: Axes, second: Axes) -> Axes:
 GEOJSON_POINT = Axes(names("geometry.longitude"), names("geometry.latitude"), True)
 DEGREES = degrees_under("", "location.", "position.", "coordinates.")
 SET = _either(
-    degrees_under("set_", "configured_", "config_", "manual_", "fixed_", "static_", "site_"),
+    degrees_under(
+        *names("set configured config manual fixed static site surveyed planned registered")
+    ),
     degrees_under("", suffixes=("_set", "_configured", "_manual", "_fixed")),
 )
 GPS = _either(

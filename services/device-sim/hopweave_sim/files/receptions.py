@@ -91,7 +91,8 @@ def _window_us(packet: _Packet, uplink: Uplink, is_sure: bool, chosen: RowKind |
     layout = uplink.entry.layout
     is_new_gateway = bool(uplink.gateway) and uplink.gateway not in packet.gateways
     if not is_sure:
-        if uplink.gateway and not is_new_gateway:
+        places = {row.position and row.position[:2] for row in (packet.uplink, uplink)}
+        if (uplink.gateway and not is_new_gateway) or (len(places) > 1 and not chosen):
             return -1
         return _AIRTIME_US if _has_sender(uplink) else _INSTANT_US
     if is_new_gateway or (layout.program and layout != packet.uplink.entry.layout):

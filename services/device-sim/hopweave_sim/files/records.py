@@ -138,6 +138,9 @@ class Cell:
         if mark := self.source.decimal_mark():
             return possible[mark]
         small, large = sorted(possible.values())
+        # Kibana groups a counter's thousands, and nobody gives a counter three decimals.
+        if whole and "," in text:
+            return large
         raise self.error(f"could be {small} or {large:.0f}: write {small}0 or {large:.0f}")
 
     def integer(self, low: int, high: int, *, unit: str = "") -> int:

@@ -34,6 +34,7 @@ _CONTAINERS = {
 }
 _DECLARED = re.compile(rb"""<\?xml[^>]{0,80}encoding=["']([\w.-]{1,30})["']""")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_COLOUR = re.compile(r"\x1b\[[0-9;]{0,20}[mK]")
 _CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 
 
@@ -69,6 +70,7 @@ def read_text(path: Path | str, *, max_bytes: int = MAX_BYTES) -> str:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise FileError(path, line, "this is not a text file: it has a zero byte")
+    text = _COLOUR.sub("", text)
     # Text copied from a web page or a chat often keeps its fences.
     return _CODE_FENCE.sub("", text)
 

@@ -38,6 +38,8 @@ def read_timeline(entries: Sequence[Entry], choices: Choices) -> Timeline:
     if chosen and not any(entry.record.has(chosen) for entry in entries):
         raise entries[0].record.error(f"there is no column {quoted(choices.time_column or '')}")
     cells = [_time_cell(entry, chosen or entry.layout.time) for entry in entries]
+    if not all(cells) and not chosen and not entries[0].layout.program:
+        cells = _full_column(entries) or cells
     given = [cell for cell in cells if cell]
     if given and (choices.time_unit == "counter" or given[0].key == "tmst"):
         return _from_counter(entries, cells)
@@ -71,12 +73,26 @@ def _time_cell(entry: Entry, keys: Names) -> Cell | None:
     return cell
 
 
-def _other_columns(entries: Sequence[Entry], choices: Choices) -> list[Timeline]:
-    """The log's later choices of time column that are filled in, readable and not constant."""
+def _full_column(entries: Sequence[Entry]) -> list[Cell | None] | None:
+    """A later choice of time column that has no gaps, as a server's has beside a GPS time."""
+    first, *later = entries[0].layout.time or ("",)
+    for key in later:
+        cells = [_time_cell(entry, (key,)) for entry in entries]
+        if all(cells) and len({cell.text for cell in cells if cell}) > 1:
+            record = entries[0].record
+            labels = (quoted(record.columns.label(column)) for column in (first, key))
+            log.warning("%s: %s has gaps, so the times come from %s", record.source.path, *labels)
+            return cells
+    return None
+
+
+def _other_columns(entries: Sequence[Entry], taken: str, choices: Choices) -> list[Timeline]:
+    """The log's other time columns that are filled in, readable and not constant."""
     found = []
-    for key in entries[0].layout.time[1:]:
+    for key in entries[0].layout.time:
         cells = list(filter(None, (_time_cell(entry, (key,)) for entry in entries)))
-        if len(cells) == len(entries) and not _as_counts(cells, RECENT_EPOCH_S):
+        is_other = len(cells) == len(entries) and cells[0].label != taken
+        if is_other and not _as_counts(cells, RECENT_EPOCH_S):
             try:
                 times_us = read_times_us(cells, choices)
             except FileError:
@@ -104,7 +120,7 @@ def _real_time(
     entries: Sequence[Entry], cells: Sequence[Cell], counts: list[int], choices: Choices
 ) -> Timeline | None:
     """Another column, if it shows the first choice to be a gateway's counter."""
-    if not (others := _other_columns(entries, choices)):
+    if not (others := _other_columns(entries, cells[0].label, choices)):
         return None
     other, unit_us = others[0], (named_unit_ns(cells[0].label) or 10**9) // 1000
     times_us = [time_us or 0 for time_us in other.times_us]
@@ -147,7 +163,7 @@ def _refuse_if_counter(first: Cell, counts: list[int]) -> None:
 
 def _refuse_if_rivalled(entries: Sequence[Entry], taken: Timeline, choices: Choices) -> None:
     """Among names that only sound like a time, none is better than another."""
-    for other in _other_columns(entries, choices):
+    for other in _other_columns(entries, taken.column, choices):
         pairs = zip(taken.times_us, other.times_us, strict=True)
         offsets_us = [(ours or 0) - (theirs or 0) for ours, theirs in pairs]
         if max(offsets_us) - min(offsets_us) > _SAME_CLOCK_US and "." not in other.column:

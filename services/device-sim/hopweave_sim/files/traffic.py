@@ -109,7 +109,10 @@ def read_traffic(
     _centre_frequencies(rows)
     uplinks = merge_receptions(rows, choices.rows_are)
     if merged := len(rows) - len(uplinks):
-        log.warning("%s: %d rows are receptions of %d packets", path, len(rows), len(uplinks))
+        log.warning(
+            "%s: %d rows are receptions of %d packets (traffic.rows_are = 'packets' keeps each)",
+            *(path, len(rows), len(uplinks)),
+        )
     _forget_masked_counters(uplinks)
     x_m, y_m = _place(path, [uplink.position for uplink in uplinks], origin)
     return TrafficLog(
@@ -228,15 +231,17 @@ def _format(entries: list[Entry]) -> str:
 
 
 def _columns(uplinks: list[Uplink]) -> dict[str, str]:
-    """Rows with one layout have the same labels, so one of each is enough."""
+    """Where each value came from. One row of each shape is enough to tell."""
     labels: dict[str, str] = {}
     for uplink in {(u.entry.record.columns, u.content.size > 0): u for u in uplinks}.values():
         (record, layout), content = uplink.entry, uplink.content
+        is_payload = content.cell and content.cell.key in layout.content
+        part = "application" if content.is_application else "frame"
         cells = {
             "data_rate": record.cell((*layout.data_rate, *layout.width)),
             "dev_addr": record.cell(layout.dev_addr),
             "frame_counter": record.cell(layout.frame_counter),
-            "application_payload" if content.is_application else "frame": content.cell,
+            f"{part}_{'payload' if is_payload else 'size'}": content.cell,
             "frequency": record.cell(layout.frequency),
             "tx_power": record.cell(layout.power),
             "gateway": record.cell(layout.gateway),

@@ -54,7 +54,7 @@ _USUAL = Layout(
     application_payload=_encoded("frm_payload app_payload application_payload"),
     frame_size=under("frame phy phy_payload packet pkt radio", _SIZES),
     application_size=under("frm_payload app app_payload application application_payload", _SIZES),
-    size=(*OLD_SIZE, *under("payload data .", _SIZES)),
+    size=(*OLD_SIZE, *under("payload data message msg uplink .", _SIZES)),
     options=names("f_opts"),
 )
 
@@ -67,7 +67,7 @@ _TIME_WORDS = set(
 _NOT_TIME_WORDS = set(
     names(
         "air toa zone duration delay latency up boot fine offset since out response processing"
-        " dwell updated last first expires export exported bytes packets count power signal by"
+        " dwell updated last first expires export exported bytes packets count power signal by ref"
     )
 )
 # Words such as "size" and "data" mean an uplink's only below these parents.
@@ -108,7 +108,7 @@ def by_path(columns: Columns, usual: Layout) -> Layout:
 
     def completed(value: str, keys: Names) -> Names:
         if value == "time":
-            return (*keys, *_find(nested, TIME))
+            return (*keys, *_find([path for path in nested if path.parents[0] != "outer"], TIME))
         is_settled = (
             (value in ("data_rate", "modulation") and (usual.data_rate or usual.width))
             or (value in ("frame", "payload", "application_payload") and usual.content)
@@ -123,7 +123,9 @@ def fit(columns: Columns) -> Fit:
     """Whether the columns are one uplink's, and not those of something that holds uplinks."""
     usual = by_name(columns)
     is_marked = usual.rate or usual.dev_addr or usual.frame_counter or usual.content
-    if is_marked and (usual.time or usual.counter):
+    # A gateway list may have an "Install date" too, so such a name needs better company.
+    is_named = usual.data_rate or usual.width or usual.dev_addr or columns.has(names("f_cnt"))
+    if (is_marked and columns.has(TIME)) or (is_named and (usual.time or usual.counter)):
         return Fit.UPLINK
     nested = [
         path
@@ -138,7 +140,7 @@ def fit(columns: Columns) -> Fit:
     is_split = rated and {path[0] for path in rated}.isdisjoint(path[0] for path in timed)
     if timed and (is_one_frame or (is_marked and is_received) or is_split):
         return Fit.UPLINK if is_marked or rated else Fit.HINT
-    return Fit.HINT if columns.has(TIME) or (usual.time and rated) else Fit.NONE
+    return Fit.HINT if columns.has(TIME) or (usual.time and (is_marked or rated)) else Fit.NONE
 
 
 def _describes_a_time(label: str) -> bool:
