@@ -98,6 +98,7 @@ FORMS = {
         {"all": {eui: {"title": name, **located(*at)} for name, eui, *at in SITES}}
     ),
     "name beside an eui": TABLE.replace("name", "Site name"),
+    "name in other words": TABLE.replace("name", "Name of site"),
     "prefixed position": TABLE.replace("lat,lon", "antenna_lat,antenna_lon"),
     "a date and a radio's details": TABLE.replace("lon", "lon,Install date,modulation")
     .replace("1\n", "1,,\n")

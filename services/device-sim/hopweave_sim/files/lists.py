@@ -26,6 +26,7 @@ class ListLayout:
 
 _EUI = names("eui gateway_eui gw_eui ids.eui eui_id eui64")
 _ID = names("gateway_id ids.gateway_id gw_id gateway gw id")
+_PLACES = "site station display host location place friendly hotspot mast tower antenna"
 _WRAPPED = under("owner", "name gateway_name gateway_id id eui gateway_eui")
 _GUESSED = ListLayout(
     axes=(
@@ -47,7 +48,8 @@ _GUESSED = ListLayout(
         *_WRAPPED,
     ),
     other_name=(
-        *under("site station display host location place friendly hotspot mast tower", "name"),
+        *under(_PLACES, "name"),
+        *under("name name_of", f"gateway {_PLACES}"),
         *under("attributes properties info meta metadata", "name"),
         *names("title nom nombre bezeichnung standort"),
     ),

@@ -80,8 +80,8 @@ def _full_column(entries: Sequence[Entry]) -> list[Cell | None] | None:
         cells = [_time_cell(entry, (key,)) for entry in entries]
         if all(cells) and len({cell.text for cell in cells if cell}) > 1:
             record = entries[0].record
-            labels = (quoted(record.columns.label(column)) for column in (first, key))
-            log.warning("%s: %s has gaps, so the times come from %s", record.source.path, *labels)
+            label = quoted(record.columns.label(first))
+            log.warning("%s: %s has gaps, so another column is used", record.source.path, label)
             return cells
     return None
 
