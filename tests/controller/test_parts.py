@@ -1,32 +1,31 @@
 """The parts of the controller that need no server."""
 
-import struct
-
 import numpy as np
-import pytest
 
+from hopweave.v1.forwarding_pb2 import Receipt
 from hopweave_controller import inbox
+from hopweave_controller.batch import Greeting
+from hopweave_controller.copies import Pool, merge
+from hopweave_controller.packet import RECORD, Packet
+from hopweave_controller.receipts import Receipts
 from hopweave_controller.roster import Roster
-from hopweave_controller.storage.records import HEAD, RECORD, OpenPackets
 from tests.controller.driver import status
-from tests.support.packets import dropped
+from tests.support.packets import dropped, sample
 
 
-def test_a_full_inbox_sheds_its_oldest_and_still_acknowledges_in_order():
-    queue, acknowledged, before = inbox.Inbox(), [], dropped("inbox_full")
-    total = inbox.MAX_MESSAGES + 5
-    for number in range(total):
-        queue.add(number, b"x", lambda number=number: acknowledged.append(number))
-    assert not acknowledged
-    kept = []
+def test_a_full_inbox_sheds_the_oldest_of_the_gateway_that_holds_most():
+    queue, before = inbox.Inbox(), dropped("inbox_full")
+    queue.add(1, b"quiet", 0)
+    for number in range(2 * inbox.MAX_MESSAGES):
+        queue.add(2, b"%d" % number, number)
+    assert (queue.shed, queue.oldest_us) == ({2}, 0)
+    first = queue.take()
+    kept = [int(report) for gateway, report in first if gateway == 2]
     while len(queue):
-        taken = queue.take()
-        kept += [gateway for gateway, _ in taken.reports]
-        for acknowledge in taken.acknowledgements:
-            acknowledge()
-    assert kept == list(range(5, total))
-    assert acknowledged == list(range(total))
-    assert dropped("inbox_full") == before + 5
+        kept += [int(report) for _, report in queue.take()]
+    assert first[0] == (1, b"quiet")
+    assert kept == list(range(int(dropped("inbox_full") - before), 2 * inbox.MAX_MESSAGES))
+    assert 0.9 * inbox.MAX_MESSAGES < len(kept) < inbox.MAX_MESSAGES
 
 
 def test_neighbours_wrap_around_a_torus():
@@ -48,24 +47,56 @@ def test_neighbours_by_degrees_cross_the_date_line_and_include_the_unplaced():
     assert roster.around([8], 1) == {0, 1, 2, 3, 8}
 
 
-def test_stored_packets_parse_as_they_were_plainly_packed():
-    rng, data, heads, records, soft, owners = np.random.default_rng(1), b"", [], [], [], []
-    for number in range(20):
-        heads.append(rng.bytes(HEAD.itemsize))
-        packet = heads[-1] + bytes([number]) + rng.bytes(number)
-        for _ in range(rng.integers(1, 9)):
-            extra = rng.bytes(48 * rng.integers(2))
-            records.append(bytes([RECORD.itemsize + len(extra)]) + rng.bytes(RECORD.itemsize - 1))
-            packet += records[-1] + extra
-            soft.append(extra or bytes(48))
-            owners.append(number)
-        data += struct.pack("<II", 2**32 - 1 - number, len(packet)) + packet
-    parsed = OpenPackets.parse(data)
-    assert parsed.orders.packet.tolist() == [2**32 - 1 - number for number in range(20)]
-    assert parsed.orders.word.tolist() == [int.from_bytes(head[4:8], "little") for head in heads]
-    assert parsed.distinct.tolist() == list(range(20))
-    assert parsed.owners.tolist() == owners
-    assert parsed.records.tobytes() == b"".join(records)
-    assert parsed.soft_bits.tobytes() == b"".join(soft)
-    with pytest.raises(ValueError, match="cut short"):
-        OpenPackets.parse(data[:-1])
+def test_the_compiled_merge_keeps_what_a_plain_one_does():
+    rng, word = np.random.default_rng(1), int(sample(size=20).air.word)
+    packets = [Packet(n, 903_000_000, word, 1, 903_000_000, 0, 0, 0, b"", b"") for n in range(20)]
+    expected = [{} for _ in packets]
+    for _ in range(3):
+        counts = rng.integers(30, size=len(packets))
+        records = np.zeros(counts.sum(), RECORD)
+        for name, values in {"gateway": 3, "bits": 2, "fragment": 14, "has_soft_bits": 2}.items():
+            records[name] = rng.integers(values, size=len(records))
+        soft_bits = (records["has_soft_bits"] * (1 + records["fragment"]))[:, None].repeat(48, 1)
+        for owner, record in zip(np.arange(20).repeat(counts), records.tolist(), strict=True):
+            if record[4] < 12:
+                expected[owner][record] = None
+        pool, _, fates = merge(packets, counts, records, soft_bits)
+        assert sum(fates) == len(records)
+        for row in range(len(packets)):
+            pool.store(row)
+    pool = Pool.of(packets)
+    assert pool.records.tolist() == [record for held in expected for record in held]
+    assert pool.distinct.tolist() == [len({record[4] for record in held}) for held in expected]
+    assert np.array_equal(
+        pool.soft_bits[:, 47], pool.records["has_soft_bits"] * (1 + pool.records["fragment"])
+    )
+
+
+def receipts_due(receipts, now_s):
+    return {gateway: receipt for gateway, receipt, _ in receipts.take_due(int(now_s * 1e6))}
+
+
+def test_only_the_missing_reports_are_asked_for_and_not_while_they_may_be_overtaken():
+    receipts = Receipts(b"", 0)
+    receipts.greet(Greeting(7, 99, 0, 0), 0)
+    assert receipts_due(receipts, 0) == {7: Receipt(session=99, first=True)}
+    receipts.note([(7, n) for n in (1, 3, 2, 4, 7, 9)], 0)
+    assert not receipts_due(receipts, 0.4)
+    assert receipts_due(receipts, 0.5) == {7: Receipt(session=99, stored=4, missing=[5, 6, 8, 8])}
+    receipts.note([(7, 5), (7, 8)], 600_000)
+    assert receipts_due(receipts, 2.5) == {7: Receipt(session=99, stored=5, missing=[6, 6])}
+    receipts.note([(7, 6)], 2_600_000)
+    assert (receipts.due_us, receipts.missing) == (None, 0)
+
+    heir = Receipts(receipts.save(), 0)
+    heir.greet(Greeting(7, 99, 0, 11), 0)
+    assert receipts_due(heir, 0) == {7: Receipt(session=99, stored=9, missing=[10, 11])}
+
+
+def test_reports_that_a_gateway_no_longer_has_are_counted():
+    receipts, before = Receipts(b"", 0), dropped("report_not_repaired")
+    receipts.greet(Greeting(7, 99, 0, 0), 0)
+    receipts.note([(7, 1), (7, 5)], 0)
+    receipts.greet(Greeting(7, 99, 20, 21), 0)
+    assert list(receipts_due(receipts, 0)[7].missing) == [21, 21]
+    assert dropped("report_not_repaired") - before == 18

@@ -3,33 +3,49 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
+from prometheus_client import REGISTRY
 
 from hopweave.policy import Policy
 from hopweave.v1.forwarding_pb2 import Report
-from hopweave.wire.forwarding import MAX_MESSAGE_BYTES, Fragments, Headers, Packets
+from hopweave.wire.forwarding import FEATURES, MAX_MESSAGE_BYTES, Fragments, Headers, Packets
 from hopweave.wire.uplinks import loss_record, uplink_record
+from hopweave_controller.copies import MOST_COPIES
 from hopweave_controller.dispatch import NEAR, WIDE
-from hopweave_controller.identity import BUCKET_US
 from tests.controller.driver import TOPICS, driver_on, fragments_of, number_of, status
 from tests.support.packets import START_US, dropped, report, sample
 
 PACKET = sample(1)
 HEADER = report(headers=PACKET.header())
+CELL_US = 1 << 18
+EDGE_US = START_US + -START_US % CELL_US
 ENOUGH = range(0, 30, 2)
 EXPIRED_US = PACKET.end_us + 16_000_000
+
+
+def counted(*fates):
+    name = "hopweave_controller_fragments_total"
+    return np.array([REGISTRY.get_sample_value(name, {"fate": fate}) for fate in fates])
 
 
 def payloads(driver):
     return [uplink.payload for uplink in driver.uplinks]
 
 
-@given(start_us=st.integers(0, 2 * BUCKET_US), gap_us=st.integers(-2000, 2000))
-def test_reports_within_the_tolerance_are_one_packet(redis_url, start_us, gap_us):
+@given(
+    st.integers(-2500, 2500),
+    st.integers(-2000, 2000),
+    st.integers(-32000, 32000),
+    st.integers(-240, 240),
+)
+@example(-900, 1800, 903_000_000 // 32768 * 32768 - 903_000_100, 200)
+def test_reports_within_the_tolerances_are_one_packet(redis_url, start_us, gap_us, off_hz, gap_hz):
     async def check():
-        first = replace(PACKET, payload_start_us=START_US + start_us)
-        second = replace(PACKET, payload_start_us=START_US + start_us + gap_us)
+        first = replace(PACKET, payload_start_us=EDGE_US + start_us, carrier_error_hz=off_hz)
+        second = replace(
+            PACKET, payload_start_us=EDGE_US + start_us + gap_us, carrier_error_hz=off_hz + gap_hz
+        )
         async with driver_on(redis_url) as driver:
             await driver.hear((1, report(headers=first.header(2))))
             await driver.hear((2, report(headers=second.header(0))))
@@ -44,8 +60,9 @@ def test_reports_within_the_tolerance_are_one_packet(redis_url, start_us, gap_us
 @given(
     st.one_of(
         st.builds(dict, grid_offset=st.integers(1, 25)),
+        st.builds(dict, carrier_error_hz=st.integers(400, 30_000)),
         st.builds(dict, channel_hz=st.just(904_600_000)),
-        st.builds(dict, payload_start_us=st.integers(START_US + 2001, START_US + 3 * BUCKET_US)),
+        st.builds(dict, payload_start_us=st.integers(START_US + 2001, START_US + CELL_US)),
         st.builds(dict, payload_start_us=st.integers(START_US - 200_000, START_US - 2001)),
     )
 )
@@ -94,12 +111,12 @@ def test_any_order_and_repetition_of_reports_gives_the_same_uplink(redis_url, da
 async def test_duplicates_do_not_count_towards_the_threshold_and_a_release_follows_the_uplink(
     driver,
 ):
+    before = counted("first", "duplicate", "repeated")
     await driver.hear(
         (1, HEADER), *((gateway, fragments_of(PACKET, range(10))) for gateway in (1, 2, 2))
     )
     assert not driver.uplinks
-    stored = await driver.store.open_packets()
-    assert stored.distinct.tolist() == [10] and len(stored.records) == 21
+    assert counted("first", "duplicate", "repeated") - before == pytest.approx([10, 10, 10])
     driver.commands()
     await driver.hear((3, fragments_of(PACKET, range(10, 14))))
     assert payloads(driver) == [PACKET.payload]
@@ -151,52 +168,6 @@ async def test_packets_are_given_up_on_once_and_by_reason(driver):
     reasons = sorted((loss["hop_id"], loss["reason"]) for loss in map(loss_record, driver.losses))
     assert reasons == [(2, "no_fragments"), (3, "too_few_fragments"), (4, "inconsistent")]
     assert not driver.uplinks
-
-
-async def test_every_key_expires(driver):
-    await driver.hear(
-        (1, HEADER), (1, report(headers=sample(2).header())), (1, fragments_of(PACKET, ENOUGH))
-    )
-    for _ in range(2):
-        keys = await driver.client.keys(f"{driver.namespace}:v1:*")
-        assert len(keys) == 5
-        assert min([await driver.client.pttl(key) for key in keys]) > 0
-        await driver.wait_until(START_US)
-
-
-async def test_packets_are_forgotten_however_they_ended(driver):
-    await driver.hear(
-        (1, HEADER), (1, report(headers=sample(2).header())), (1, fragments_of(PACKET, ENOUGH))
-    )
-    remembered = []
-    for time_us in (START_US, EXPIRED_US, START_US + 59_000_000, EXPIRED_US + 46_000_000):
-        await driver.wait_until(time_us)
-        remembered.append(await driver.client.hlen(f"{driver.namespace}:v1:{{0}}:packets"))
-    assert remembered == [2, 2, 2, 0]
-
-
-async def test_a_batch_may_be_larger_than_luas_stack(driver):
-    packets = [sample(0, 4, payload_start_us=START_US + 10_000 * n) for n in range(4500)]
-    await driver.hear((1, report(headers=Headers.concatenate([p.header() for p in packets]))))
-    await driver.hear(*((1, fragments_of(packet, range(4))) for packet in packets))
-    assert len(driver.uplinks) == len(packets)
-
-
-async def test_two_controllers_that_both_decode_a_packet_deliver_it_once(redis_url, driver):
-    async with driver_on(redis_url, driver.namespace) as other:
-        await driver.hear((1, HEADER))
-        await asyncio.gather(*(r.hear((1, fragments_of(PACKET, ENOUGH))) for r in (driver, other)))
-        assert payloads(driver) + payloads(other) == [PACKET.payload]
-
-
-async def test_an_uplink_that_was_decided_but_never_confirmed_is_taken_over(redis_url, driver):
-    await driver.hear((1, HEADER), (1, fragments_of(PACKET, ENOUGH)))
-    async with driver_on(redis_url, driver.namespace) as heir:
-        await heir.wait_until(START_US + 1_000_000)
-        assert not heir.uplinks
-        for seconds in (6, 7, 20):
-            await heir.wait_until(START_US + seconds * 1_000_000)
-        assert heir.uplinks == driver.uplinks != []
 
 
 async def test_a_gateway_that_joins_late_gets_the_orders_still_open(driver):
@@ -265,12 +236,87 @@ async def test_a_flood_of_headers_hits_the_limit_and_spares_other_gateways(redis
         assert dropped("header_limit") - before == 800 - 170
 
 
+async def test_one_gateway_cannot_flood_with_fragments_or_with_asking_for_orders(redis_url):
+    noise = report(fragments=PACKET.fragments(5, [0])[np.zeros(1000, int)])
+    before = dropped("fragment_limit"), dropped("ask_limit")
+    async with driver_on(redis_url, headers_per_s=1) as driver:
+        await driver.hear((1, HEADER))
+        for _ in range(20):
+            await driver.hear((6, noise), (6, report(wants_orders=True)))
+        await driver.hear((1, fragments_of(PACKET, ENOUGH)))
+        assert dropped("fragment_limit") - before[0] == 20_000 - 15 * 64
+        assert dropped("ask_limit") - before[1] == 5
+        assert [topic for topic, *_ in driver.commands()].count(TOPICS.down(6)) == 15
+        assert payloads(driver) == [PACKET.payload]
+
+
+async def test_a_packet_full_of_duplicates_still_takes_new_fragments(driver):
+    before = dropped("too_many_copies")
+    await driver.hear(
+        (1, HEADER), *((gateway, fragments_of(PACKET, [0])) for gateway in range(3200))
+    )
+    assert dropped("too_many_copies") - before == 3200 - (MOST_COPIES - 1)
+    await driver.hear((1, fragments_of(PACKET, ENOUGH)))
+    assert payloads(driver) == [PACKET.payload]
+
+
+async def test_a_packet_does_not_expire_while_its_fragments_wait_in_the_inbox(driver):
+    await driver.hear((1, HEADER))
+    for _ in range(3000):
+        driver.controller.receive(TOPICS.up(1), b"")
+    driver.controller.receive(TOPICS.up(1), fragments_of(PACKET, ENOUGH))
+    await driver.wait_until(EXPIRED_US)
+    assert payloads(driver) == [PACKET.payload] and not driver.losses
+
+
+async def test_a_gateway_that_was_cut_off_completes_a_packet_that_was_given_up_on(driver):
+    driver.controller.roster.note(2, status(features=FEATURES))
+    await driver.hear((1, HEADER), (1, fragments_of(PACKET, range(8))))
+    await driver.wait_until(EXPIRED_US)
+    await driver.wait_until(START_US + 400_000_000)
+    driver.commands()
+    await driver.hear((2, Report(wants_orders=True, orders_since_ms=410_000).SerializeToString()))
+    ((topic, orders, _),) = driver.commands()
+    assert (topic, orders.packet.tolist()) == (TOPICS.down(2), [number_of(PACKET)])
+    await driver.hear((2, fragments_of(PACKET, range(8, 16))))
+    assert len(driver.losses) == 1
+    assert [(uplink.payload, uplink.late) for uplink in driver.uplinks] == [(PACKET.payload, True)]
+
+
+def whole(packet):
+    return report(packets=Packets(packet.header(), [packet.payload], [b"\xff" * 4]))
+
+
+@pytest.mark.parametrize("off_us", [5000, 999_000, -3_600_000_000])
+async def test_one_transmission_is_one_uplink_whatever_the_gateways_clocks_say(driver, off_us):
+    skewed = replace(PACKET, payload_start_us=START_US + off_us, carrier_error_hz=3500)
+    await driver.hear((1, whole(PACKET)), (2, report(headers=skewed.header())))
+    await driver.hear((2, fragments_of(skewed, ENOUGH)))
+    await driver.wait_until(EXPIRED_US)
+    assert payloads(driver) == [PACKET.payload] and not driver.losses
+
+
+@pytest.mark.parametrize("second_gateway", [1, 2])
+async def test_a_frame_that_a_device_repeats_is_another_uplink(driver, second_gateway):
+    driver.controller.roster.note(1, status(features=FEATURES))
+    await driver.hear((1, whole(PACKET)))
+    await driver.wait_until(START_US + 6_000_000)
+    await driver.hear((second_gateway, whole(replace(PACKET, payload_start_us=driver.now_us))))
+    assert len({uplink.id for uplink in driver.uplinks}) == 2
+
+
+async def test_an_uplink_carries_the_measured_frequency(driver):
+    await driver.hear((1, whole(replace(PACKET, grid_offset=-20, carrier_error_hz=22_000))))
+    sent = driver.uplinks[0].transmission
+    assert (sent.frequency_offset_hz, sent.grid_offset) == (9766 + 22_000, -26)
+
+
 @pytest.fixture
 async def lean(redis_url):
     """Sixty gateways in a row."""
     async with driver_on(redis_url, policy=Policy.LEAN) as driver:
         for gateway in range(60):
-            driver.roster.note(gateway, status(1000 * gateway))
+            driver.controller.roster.note(gateway, status(1000 * gateway))
         yield driver
 
 

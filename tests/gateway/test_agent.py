@@ -39,7 +39,7 @@ class Site:
         return self
 
     def reports(self):
-        return [Report.FromString(message) for message in self.agent.take_reports()]
+        return [Report.FromString(message) for message in self.agent.take_reports(self.clock_us)]
 
     def headers(self):
         return Headers.concatenate([Headers.read(r.headers) for r in self.reports()])
@@ -59,8 +59,9 @@ def test_any_replica_gives_the_packets_channel_grid_and_start(rate):
                 .play(START_US)
                 .headers()
             )
+            assert abs(heard.residual_hz) <= 1
             for name, values in vars(packet.header(countdown)).items():
-                assert getattr(heard, name).tolist() == values.tolist()
+                assert values is None or getattr(heard, name).tolist() == values.tolist()
 
 
 def test_only_the_literal_policy_reports_every_replica_and_each_in_its_own_message():

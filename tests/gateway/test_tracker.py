@@ -58,3 +58,4 @@ def test_buffer_stays_in_order_and_sheds_its_oldest():
     assert buffer.bursts.end_us.tolist() == bursts.end_us[11:].tolist()
     assert buffer.bursts.frequency_hz.tolist() == bursts.frequency_hz[11:].tolist()
     assert dropped("lookback_full") == before + 11
+    assert buffer.forgotten_us == bursts.end_us[10]

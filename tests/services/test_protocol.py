@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hopweave.phy.frame import FRAGMENT_US
-from hopweave.policy import HEADERS_PER_S, LOOKBACK_MS
+from hopweave.policy import HEADERS_PER_S, SHORT_LOOKBACK_MS
 from hopweave.service.lifecycle import now_us
 from hopweave.v1.forwarding_pb2 import Command, Report, Status
 from hopweave.v1.uplink_pb2 import Replay, Uplinks
@@ -170,7 +170,7 @@ async def test_recent_uplinks_are_replayed_on_request(broker, controller):
 async def test_a_flood_of_false_headers_hits_the_limit_and_other_packets_arrive(
     tmp_path, broker, controller
 ):
-    allowed = HEADERS_PER_S * LOOKBACK_MS // 1000
+    allowed = HEADERS_PER_S * SHORT_LOOKBACK_MS // 1000
     async with (
         observing(broker.url) as observer,
         radio_feed() as radio,

@@ -47,9 +47,6 @@ class Delivery(NamedTuple):
     topic: str
     payload: bytes
 
-    def acknowledge(self) -> None:
-        """Does nothing: a message is acknowledged on receipt."""
-
 
 class RefusedError(ConnectionError):
     """The broker and the client understood each other, and one would not have the other."""

@@ -40,7 +40,6 @@ class Link:
         on_message: Callable[[Delivery], None] = lambda _: None,
         on_connect: Callable[[], None] = lambda: None,
         will: Will | None = None,
-        manual_ack: bool = False,
         connect_timeout_s: float = 0,
         keepalive_s: int = 4,
         subscribe_qos: int = 1,

@@ -25,6 +25,11 @@ def now_us() -> int:
     return time.time_ns() // 1000
 
 
+def steady_us() -> int:
+    """Microseconds on a clock that never steps."""
+    return time.monotonic_ns() // 1000
+
+
 def run_service(service: Service, *, monitor: str | None, json_logs: bool) -> None:
     """SIGTERM and SIGINT ask the service to drain."""
 

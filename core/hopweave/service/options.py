@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from hopweave.policy import MAX_LOOKBACK_MS, MAX_TOLERANCE_MS, Policy
+from hopweave.policy import LOOKBACK_MS, MAX_TOLERANCE_MS, Policy
 
 DEFAULT_BROKER = "mqtt://127.0.0.1:1883"
 DEFAULT_REDIS = "redis://127.0.0.1:6379"
@@ -21,7 +21,7 @@ _access, _operations = partial(flag, panel="Access"), partial(flag, panel="Opera
 
 _BROKER = "mqtt://HOST:PORT or mqtts://, with any USER:PASSWORD@ before the host."
 _REDIS = "redis://HOST:PORT or rediss://, with any :PASSWORD@. Any node of a cluster will do."
-_TOLERANCE = "How far apart gateways' clocks may be."
+_TOLERANCE = "How far apart two corrected clocks may be."
 _LOOKBACK = "How long bursts are kept for late orders and for recovery."
 _MONITOR = "Serve /metrics and /healthz here."
 _TIMEOUT = "Exit if a server has never answered after this long. 0 waits for ever."
@@ -35,7 +35,7 @@ KeyFile = Annotated[Path | None, _access("KEY_FILE", "That certificate's key.")]
 ForwardingPolicy = Annotated[Policy, flag("POLICY", "How to forward.")]
 WindowMs = Annotated[int, flag("WINDOW_MS", "How long a batch stays open.", min=0, max=1000)]
 ToleranceMs = Annotated[float, flag("TOLERANCE_MS", _TOLERANCE, min=0.001, max=MAX_TOLERANCE_MS)]
-LookbackMs = Annotated[int, flag("LOOKBACK_MS", _LOOKBACK, min=0, max=MAX_LOOKBACK_MS)]
+LookbackMs = Annotated[int, flag("LOOKBACK_MS", _LOOKBACK, min=0, max=LOOKBACK_MS)]
 Monitor = Annotated[str | None, _operations("MONITOR", _MONITOR, metavar="HOST:PORT")]
 JsonLogs = Annotated[bool, _operations("JSON_LOGS", "Log one JSON object per line.", "--json-logs")]
 ConnectTimeoutS = Annotated[float, _operations("CONNECT_TIMEOUT_S", _TIMEOUT, min=0)]

@@ -13,12 +13,14 @@ class Feature(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     FEATURE_UNSPECIFIED: _ClassVar[Feature]
     FEATURE_CALIBRATION: _ClassVar[Feature]
     FEATURE_REPAIR: _ClassVar[Feature]
+    FEATURE_PACKED: _ClassVar[Feature]
 FEATURE_UNSPECIFIED: Feature
 FEATURE_CALIBRATION: Feature
 FEATURE_REPAIR: Feature
+FEATURE_PACKED: Feature
 
 class Report(_message.Message):
-    __slots__ = ("headers", "fragments", "packets", "wants_orders", "sequence", "hello", "orders_since_ms")
+    __slots__ = ("headers", "fragments", "packets", "wants_orders", "sequence", "hello", "orders_since_ms", "packed")
     HEADERS_FIELD_NUMBER: _ClassVar[int]
     FRAGMENTS_FIELD_NUMBER: _ClassVar[int]
     PACKETS_FIELD_NUMBER: _ClassVar[int]
@@ -26,6 +28,7 @@ class Report(_message.Message):
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     HELLO_FIELD_NUMBER: _ClassVar[int]
     ORDERS_SINCE_MS_FIELD_NUMBER: _ClassVar[int]
+    PACKED_FIELD_NUMBER: _ClassVar[int]
     headers: Headers
     fragments: Fragments
     packets: Packets
@@ -33,7 +36,8 @@ class Report(_message.Message):
     sequence: int
     hello: Hello
     orders_since_ms: int
-    def __init__(self, headers: _Optional[_Union[Headers, _Mapping]] = ..., fragments: _Optional[_Union[Fragments, _Mapping]] = ..., packets: _Optional[_Union[Packets, _Mapping]] = ..., wants_orders: _Optional[bool] = ..., sequence: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., orders_since_ms: _Optional[int] = ...) -> None: ...
+    packed: bytes
+    def __init__(self, headers: _Optional[_Union[Headers, _Mapping]] = ..., fragments: _Optional[_Union[Fragments, _Mapping]] = ..., packets: _Optional[_Union[Packets, _Mapping]] = ..., wants_orders: _Optional[bool] = ..., sequence: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., orders_since_ms: _Optional[int] = ..., packed: _Optional[bytes] = ...) -> None: ...
 
 class Hello(_message.Message):
     __slots__ = ("session", "forgotten", "latest")
@@ -118,20 +122,22 @@ class Packets(_message.Message):
     def __init__(self, headers: _Optional[_Union[Headers, _Mapping]] = ..., payloads: _Optional[bytes] = ..., heard: _Optional[bytes] = ...) -> None: ...
 
 class Command(_message.Message):
-    __slots__ = ("orders", "releases", "resync", "features", "correction", "receipt")
+    __slots__ = ("orders", "releases", "resync", "features", "correction", "receipt", "packed")
     ORDERS_FIELD_NUMBER: _ClassVar[int]
     RELEASES_FIELD_NUMBER: _ClassVar[int]
     RESYNC_FIELD_NUMBER: _ClassVar[int]
     FEATURES_FIELD_NUMBER: _ClassVar[int]
     CORRECTION_FIELD_NUMBER: _ClassVar[int]
     RECEIPT_FIELD_NUMBER: _ClassVar[int]
+    PACKED_FIELD_NUMBER: _ClassVar[int]
     orders: Orders
     releases: bytes
     resync: bool
     features: int
     correction: Correction
     receipt: Receipt
-    def __init__(self, orders: _Optional[_Union[Orders, _Mapping]] = ..., releases: _Optional[bytes] = ..., resync: _Optional[bool] = ..., features: _Optional[int] = ..., correction: _Optional[_Union[Correction, _Mapping]] = ..., receipt: _Optional[_Union[Receipt, _Mapping]] = ...) -> None: ...
+    packed: bytes
+    def __init__(self, orders: _Optional[_Union[Orders, _Mapping]] = ..., releases: _Optional[bytes] = ..., resync: _Optional[bool] = ..., features: _Optional[int] = ..., correction: _Optional[_Union[Correction, _Mapping]] = ..., receipt: _Optional[_Union[Receipt, _Mapping]] = ..., packed: _Optional[bytes] = ...) -> None: ...
 
 class Orders(_message.Message):
     __slots__ = ("packet", "channel_hz", "word", "grid_offset", "payload_start_us", "residual_hz")

@@ -23,12 +23,14 @@ LOSS_REASON_INCONSISTENT: LossReason
 LOSS_REASON_UNVERIFIABLE: LossReason
 
 class Uplinks(_message.Message):
-    __slots__ = ("uplinks", "replay_done")
+    __slots__ = ("uplinks", "replay_done", "replayed")
     UPLINKS_FIELD_NUMBER: _ClassVar[int]
     REPLAY_DONE_FIELD_NUMBER: _ClassVar[int]
+    REPLAYED_FIELD_NUMBER: _ClassVar[int]
     uplinks: _containers.RepeatedCompositeFieldContainer[Uplink]
     replay_done: bool
-    def __init__(self, uplinks: _Optional[_Iterable[_Union[Uplink, _Mapping]]] = ..., replay_done: _Optional[bool] = ...) -> None: ...
+    replayed: bool
+    def __init__(self, uplinks: _Optional[_Iterable[_Union[Uplink, _Mapping]]] = ..., replay_done: _Optional[bool] = ..., replayed: _Optional[bool] = ...) -> None: ...
 
 class Uplink(_message.Message):
     __slots__ = ("id", "payload", "transmission", "copies", "decoded_by_gateway", "decoded_us", "late")

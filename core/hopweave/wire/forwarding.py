@@ -7,18 +7,29 @@ from typing import Any
 import numpy as np
 
 from hopweave.arrays import Array
-from hopweave.phy import header
+from hopweave.phy import frame, header
+from hopweave.phy.origin import MOST_RESIDUAL_HZ, grid_hz, nearest_grid
 from hopweave.v1 import forwarding_pb2
 from hopweave.wire.table import MalformedError, Table, column
 
 MAX_MESSAGE_BYTES = 256 << 10
 MAX_ROWS = 2000
-"""Hopweave sends no more rows of one table in a message, which keeps it under the limit."""
+"""Hopweave sends no more rows of one table in a message."""
 
 LATEST_US = 1 << 52
-"""Times stay exact as doubles, which is all that Lua and JavaScript have."""
+"""Times stay exact as doubles, which is all that JavaScript has."""
 
-RESYNC = forwarding_pb2.Command(resync=True).SerializeToString()
+FEATURES = (
+    forwarding_pb2.FEATURE_CALIBRATION
+    | forwarding_pb2.FEATURE_REPAIR
+    | forwarding_pb2.FEATURE_PACKED
+)
+"""What Hopweave's gateways and controllers support."""
+
+RESYNC = forwarding_pb2.Command(resync=True, features=FEATURES).SerializeToString()
+
+HEARD_BYTES = ((frame.fragment_count(np.arange(256)[:, None], np.arange(4)) + 7) // 8).tolist()
+"""By payload length and coding rate."""
 
 
 @dataclass(eq=False)
@@ -29,6 +40,7 @@ class Headers(Table):
     payload_start_us: Array = column("<i8")
     rssi_dbm: Array = column("<i2")
     snr_db: Array = column("i1")
+    residual_hz: Array | None = column("<i2", optional=True)
 
 
 @dataclass(eq=False)
@@ -49,6 +61,15 @@ class Orders(Table):
     word: Array = column("<u4")
     grid_offset: Array = column("i1")
     payload_start_us: Array = column("<i8")
+    residual_hz: Array | None = column("<i2", optional=True)
+
+    @classmethod
+    def at(
+        cls, packet: Array, channel_hz: Array, word: Array, start_us: Array, origin_hz: Array
+    ) -> "Orders":
+        grid_offset, residual_hz = nearest_grid(word, channel_hz, origin_hz)
+        residual_hz = np.minimum(np.maximum(residual_hz, -MOST_RESIDUAL_HZ), MOST_RESIDUAL_HZ)
+        return cls(packet, channel_hz, word, grid_offset, start_us, residual_hz)
 
 
 @dataclass(eq=False)
@@ -76,12 +97,27 @@ class Packets:
         )
 
     @classmethod
+    def count_rows(cls, message: Any) -> int:
+        """Raises MalformedError unless it has the bytes that its headers announce."""
+        rows, words = Headers.count_rows(message.headers), message.headers.word
+        lengths, rates = words[3::4], words[2::4]
+        heard = sum(HEARD_BYTES[n][bits >> 3 & 3] for n, bits in zip(lengths, rates, strict=True))
+        if (len(message.payloads), len(message.heard)) != (sum(lengths), heard):
+            raise MalformedError("Packets does not have the bytes that its headers announce")
+        return rows
+
+    @classmethod
     def read(cls, message: Any) -> "Packets":
-        headers = Headers.read(message.headers)
+        return cls.read_many([message], [cls.count_rows(message)])
+
+    @classmethod
+    def read_many(cls, messages: Sequence[Any], rows: Sequence[int]) -> "Packets":
+        headers = Headers.read_many([message.headers for message in messages], rows)
+        heard_bytes = (header.fragment_counts(headers.word) + 7) // 8
         return cls(
             headers,
-            _split(message.payloads, headers.word >> 24),
-            _split(message.heard, (header.fragment_counts(headers.word) + 7) // 8),
+            _split(b"".join(message.payloads for message in messages), headers.word >> 24),
+            _split(b"".join(message.heard for message in messages), heard_bytes),
         )
 
     def write(self, message: forwarding_pb2.Packets) -> None:
@@ -92,8 +128,6 @@ class Packets:
 
 def _split(data: bytes, sizes: Array) -> list[bytes]:
     ends = sizes.cumsum().tolist()
-    if len(data) != (ends[-1] if ends else 0):
-        raise MalformedError("Packets does not have the bytes that its headers announce")
     return [data[end - size : end] for end, size in zip(ends, sizes.tolist(), strict=True)]
 
 
@@ -104,6 +138,11 @@ def is_possible(packets: Headers | Orders) -> Array:
         & (packets.payload_start_us > 0)
         & (packets.payload_start_us < LATEST_US)
     )
+
+
+def origins_hz(packets: Headers | Orders) -> Array:
+    on_grid_hz = grid_hz(packets.channel_hz, packets.grid_offset)
+    return on_grid_hz if packets.residual_hz is None else on_grid_hz + packets.residual_hz
 
 
 def end_us(packets: Headers | Orders) -> Array:

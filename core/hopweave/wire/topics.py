@@ -34,10 +34,12 @@ class Topics:
     """Pass ANY_GATEWAY in place of an EUI to make a subscription filter."""
 
     def __init__(self, prefix: str = DEFAULT_PREFIX) -> None:
-        self.root = f"{check_prefix(prefix)}/v1"
+        self.prefix = check_prefix(prefix)
+        self.root = f"{prefix}/v1"
         self.orders = f"{self.root}/orders"
         self.uplinks = f"{self.root}/uplinks"
         self.losses = f"{self.root}/losses"
+        self.calibration = f"{self.root}/calibration"
         self.replay = f"{self.root}/replay"
         self._of_gateway = re.compile(
             re.escape(self.root) + f"/gw/({_EUI.pattern})/(up|down|status)"

@@ -49,6 +49,7 @@ def uplink_record(uplink: uplink_pb2.Uplink) -> dict[str, Any]:
         "payload": uplink.payload.hex(),
         "decoded_us": uplink.decoded_us,
         "decoded_by_gateway": uplink.decoded_by_gateway,
+        "late": uplink.late,
         **_packet_record(uplink.transmission, uplink.copies),
     }
 
@@ -74,6 +75,7 @@ def _packet_record(sent: uplink_pb2.Transmission, message: uplink_pb2.Copies) ->
         "coding_rate": CodingRate(int(header.coding_rate)).label,
         "hop_id": int(header.hop_id),
         "grid_offset": sent.grid_offset,
+        "frequency_offset_hz": sent.frequency_offset_hz,
         "payload_start_us": sent.payload_start_us,
         "end_us": sent.end_us,
         "gateways": gateways,

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 from hopweave.errors import HopweaveError
 from hopweave.mqtt.broker import Broker
-from hopweave.policy import LOOKBACK_MS
+from hopweave.policy import HOLD_MS
 from hopweave.service.address import Address
 from hopweave.service.lifecycle import running
 from hopweave.wire.topics import DEFAULT_PREFIX, Topics, format_eui
@@ -54,7 +54,7 @@ async def check_controller(settings: KitSettings, on_result: _OnResult) -> None:
     rules = controller.RULES.select(settings.rules)
     with ExitStack() as stack:
         launch = _Launch("controller", settings, stack)
-        hold_ms = settings.hold_ms or (LOOKBACK_MS if settings.attach else _HOLD_MS)
+        hold_ms = settings.hold_ms or (HOLD_MS if settings.attach else _HOLD_MS)
         values = {"hold_ms": str(hold_ms)}
         if not settings.attach:
             values["redis"] = launch.redis_url()

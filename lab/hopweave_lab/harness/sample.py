@@ -14,7 +14,7 @@ from hopweave.phy.header import with_countdown
 from hopweave.phy.packet import AirPacket, encode_packet
 from hopweave.v1.forwarding_pb2 import Command, Report
 from hopweave.wire.feed import BURST_BYTES, Bursts, burst_fragments
-from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets
+from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets, origins_hz
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +25,7 @@ class SamplePacket:
     channel_hz: int = 903_000_000
     hop_id: int = 0
     grid_offset: int = 0
+    carrier_error_hz: int = 0
     rssi_dbm: int = -110
     snr_db: int = 5
 
@@ -65,7 +66,9 @@ class SamplePacket:
             row[: len(burst)] = burst
         return Bursts(
             self.payload_start_us + np.array(air.offsets_us),
-            np.rint(self.channel_hz + np.array(air.slots) * frame.SLOT_HZ).astype(np.uint32),
+            np.rint(
+                self.channel_hz + self.carrier_error_hz + np.array(air.slots) * frame.SLOT_HZ
+            ).astype(np.uint32),
             np.array([len(burst) for burst in air.bursts], np.uint8),
             *self._levels(len(bits)),
             np.packbits(bits, axis=1),
@@ -74,18 +77,22 @@ class SamplePacket:
     def header(self, countdown: int = 0) -> Headers:
         order = self.order(0)
         word = with_countdown(order.word, countdown)
-        return Headers(
-            order.channel_hz, word, order.grid_offset, order.payload_start_us, *self._levels(1)
-        )
+        place = order.channel_hz, word, order.grid_offset, order.payload_start_us
+        return Headers(*place, *self._levels(1), order.residual_hz)
 
     def order(self, packet: int) -> Orders:
-        return Orders(
+        """For a perfect carrier it has no `residual_hz`, like those of the first release."""
+        order = Orders(
             np.array([packet], np.uint32),
             np.array([self.channel_hz], np.uint32),
             np.array([self.air.word], np.uint32),
             np.array([self.grid_offset], np.int8),
             np.array([self.payload_start_us], np.int64),
         )
+        if not self.carrier_error_hz:
+            return order
+        place = order.payload_start_us, origins_hz(order) + self.carrier_error_hz
+        return Orders.at(order.packet, order.channel_hz, order.word, *place)
 
     def fragments(self, packet: int, numbers: Iterable[int]) -> Fragments:
         wanted = list(numbers)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hopweave.mqtt.broker import Broker
-from hopweave.policy import LOOKBACK_MS
+from hopweave.policy import HOLD_MS
 from hopweave.service.lifecycle import now_us, running
 from hopweave.v1.uplink_pb2 import Uplink
 from hopweave.wire.topics import Topics
@@ -24,7 +24,7 @@ from hopweave_sim.simulation import Simulation
 _EVERY_S = 2
 _IN_TRANSIT_US = 2_000_000
 """A packet is scored once it has been over for this long."""
-_PATIENCE_US = 2 * LOOKBACK_MS * 1000
+_PATIENCE_US = 2 * HOLD_MS * 1000
 
 
 class Scorer:

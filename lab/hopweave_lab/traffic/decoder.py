@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 from google.protobuf.message import Message as Protobuf
 
+from hopweave.v1.calibration_pb2 import Calibration
 from hopweave.v1.forwarding_pb2 import Command, Report, Status
 from hopweave.v1.uplink_pb2 import Losses, Replay, Uplinks
 from hopweave.wire.forwarding import MAX_MESSAGE_BYTES
+from hopweave.wire.packed import parse_command, parse_report
 from hopweave.wire.table import MalformedError, parse
 
 _TYPES: dict[str, type[Protobuf]] = {
@@ -18,6 +20,7 @@ _TYPES: dict[str, type[Protobuf]] = {
     "uplinks": Uplinks,
     "losses": Losses,
     "replay": Replay,
+    "calibration": Calibration,
 }
 _TOPIC = re.compile(r"(?:.*/v1/)?(?:gw/([0-9a-f]{16})/)?([a-z]+)")
 
@@ -41,9 +44,11 @@ class Message(NamedTuple):
         return _TYPES.get("gw/+/" * bool(found[1]) + found[2]) if found else None
 
     def decode(self) -> Protobuf:
-        """Raises MalformedError for what a service would drop whole."""
+        """Raises MalformedError for what a service would drop whole. Packed rows are unpacked."""
         if (kind := self.carries) is None:
             raise MalformedError("the protocol has no such topic")
-        if kind not in (Uplinks, Losses) and len(self.payload) > MAX_MESSAGE_BYTES:
+        if kind not in (Uplinks, Losses, Calibration) and len(self.payload) > MAX_MESSAGE_BYTES:
             raise MalformedError(f"over the limit of {MAX_MESSAGE_BYTES} bytes")
+        if kind in (Report, Command):
+            return (parse_report if kind is Report else parse_command)(self.payload)
         return parse(kind, self.payload)

@@ -11,7 +11,7 @@ from hopweave.arrays import Array
 from hopweave.phy import header
 from hopweave.phy.erasures import recoverable
 from hopweave.phy.payload import PayloadCode, payload_code
-from hopweave.policy import LOOKBACK_MS
+from hopweave.policy import HOLD_MS
 from hopweave.v1.uplink_pb2 import Loss, LossReason, Transmission, Uplink
 from hopweave.wire.forwarding import LATEST_US
 from hopweave.wire.table import MalformedError
@@ -143,7 +143,7 @@ class PacketTrace:
         if self.decoded_us is None:
             return (
                 f"{held} have been seen; decoding starts at {threshold}. The controller waits "
-                f"{LOOKBACK_MS // 1000} s after a packet's end for more, and then gives up."
+                f"{HOLD_MS // 1000} s after a packet's end for more, and then gives up."
             )
         late_ms = (self.decoded_us - self.sent.end_us) / 1000
         when = f"{abs(late_ms):,.0f} ms {'before' if late_ms < 0 else 'after'} its end"

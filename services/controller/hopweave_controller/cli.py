@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from hopweave.policy import HEADERS_PER_S, LOOKBACK_MS, TOLERANCE_MS, WINDOW_MS, Policy
+from hopweave.policy import HEADERS_PER_S, HOLD_MS, TOLERANCE_MS, WINDOW_MS, Policy
 from hopweave.service import options
 from hopweave.service.options import flag
 from hopweave.wire.topics import DEFAULT_PREFIX, Topics
@@ -32,7 +32,7 @@ def controller(
     hold_ms: Annotated[
         int,
         flag("HOLD_MS", "How long after its end a packet waits for fragments.", min=0, max=600_000),
-    ] = LOOKBACK_MS,
+    ] = HOLD_MS,
     headers_per_s: Annotated[
         int, flag("HEADERS_PER_S", "The most headers from one gateway.", min=1)
     ] = HEADERS_PER_S,

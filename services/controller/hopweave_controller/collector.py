@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hopweave.arrays import Array
-from hopweave.phy import fragments, header
+from hopweave.phy import header
 from hopweave.phy.copies import FragmentCopies
 from hopweave.phy.reconstruction import Verdict, reconstruct_mixed
 from hopweave.v1 import uplink_pb2
 from hopweave.wire.uplinks import FIRST_HEADER_COPY
-from hopweave_controller.storage.records import OpenPackets
+from hopweave_controller.copies import Pool
 from hopweave_controller.timing import Timing
 
 _REASONS = {
@@ -24,36 +23,40 @@ _WIDENING_GAP = 4
 
 
 class Decisions(NamedTuple):
-    """The keys and elements are rows of the packets that were decided on."""
+    """The keys and elements are rows of the pool."""
 
     payloads: dict[int, bytes]
     losses: dict[int, uplink_pb2.LossReason]
-    nearly: Array
+    nearly: list[int]
     """The packets that are still a little short, well after their end."""
 
 
-def decide(packets: OpenPackets, now_ms: int, timing: Timing) -> Decisions:
-    rows = packets.records["fragment"] < FIRST_HEADER_COPY
-    copies = FragmentCopies(
-        packets.owners[rows],
-        packets.records["fragment"][rows].astype(np.int64),
-        fragments.from_bytes(packets.records["bits"])[rows],
-        packets.records["gateway"][rows],
-        None if packets.soft_bits is None else packets.soft_bits[rows],
-    )
-    verdicts, payloads = reconstruct_mixed(packets.orders.word, copies)
-    settled_ms = now_ms - packets.settles_ms
-    delivered = (verdicts == Verdict.CERTAIN) | (verdicts == Verdict.ACCEPTED) & (settled_ms >= 0)
+def decide(pool: Pool, now_ms: int, timing: Timing) -> Decisions:
+    gap = header.fragment_thresholds(pool.orders.word) - pool.distinct
+    verdicts, payloads = np.full(len(pool), Verdict.TOO_FEW), {}
+    if len(tried := np.flatnonzero(gap <= 0)):
+        owners, records = pool.owners, pool.records
+        rows = (records["fragment"] < FIRST_HEADER_COPY) & (gap <= 0)[owners]
+        copies = FragmentCopies(
+            tried.searchsorted(owners[rows]),
+            records["fragment"][rows].astype(np.int64),
+            records["bits"][rows],
+            records["gateway"][rows],
+            None if pool.soft_bits is None else pool.soft_bits[rows],
+        )
+        verdicts[tried], found = reconstruct_mixed(pool.orders.word[tried], copies)
+        payloads = dict(zip(tried.tolist(), found, strict=True))
+    settled_ms = now_ms - np.array([packet.settles_ms for packet in pool.packets], np.int64)
+    delivered = verdicts <= np.where(settled_ms >= 0, Verdict.ACCEPTED, Verdict.CERTAIN)
     lost = ~delivered & (settled_ms >= timing.hold_ms)
-    gap = header.fragment_thresholds(packets.orders.word) - packets.distinct
     nearly = ~delivered & ~lost & (settled_ms >= timing.widen_ms) & (gap <= _WIDENING_GAP)
     return Decisions(
         {row: payloads[row] for row in np.flatnonzero(delivered).tolist()},
         {
             row: _REASONS[verdicts[row]]
-            if packets.distinct[row]
+            if pool.distinct[row]
             else uplink_pb2.LOSS_REASON_NO_FRAGMENTS
             for row in np.flatnonzero(lost).tolist()
         },
-        np.flatnonzero(nearly),
+        np.flatnonzero(nearly).tolist(),
     )

@@ -1,7 +1,6 @@
-"""Which packet is this?
+"""The names of a packet: its shard, its number in orders, and the id of its uplink.
 
-A packet is its channel, its header word, its grid offset and the time at which its payload starts.
-Numbers and ids are hashes of those, so they outlive any controller, and Redis too.
+All are hashes of what was on the air, so they outlive any controller, and Redis too.
 """
 
 import hashlib
@@ -10,36 +9,34 @@ import struct
 import numpy as np
 
 from hopweave.arrays import Array
-from hopweave.phy.header import with_countdown
-from hopweave.wire.forwarding import Headers, Orders
 
-BUCKET_US = 1 << 13
-"""Over twice the largest tolerance, so all the reports of a packet fall in two adjacent buckets."""
-
+SHARDS = 16
 SHARD_SHIFT = 28
-"""A number's bits from here up do not depend on the time, so they can choose a shard."""
+"""A number's bits from here up are its packet's shard."""
 
+_IN_SHARD = (1 << SHARD_SHIFT) - 1
 _ID_BUCKET_US = 1 << 20
+_ID = struct.Struct("<IIbq")
 
 
-def packet_numbers(packets: Headers | Orders, shift_us: Array | int = 0) -> Array:
-    """The uint32 that each packet gets, unless it is taken. Then its lowest bit is set."""
-    word = with_countdown(packets.word, 0).astype(np.uint64)
-    timeless = _mix(packets.channel_hz.astype(np.uint64) << 32 | word)
-    timeless = _mix(timeless + packets.grid_offset.astype(np.uint8))
-    timed = _mix(timeless + ((packets.payload_start_us + shift_us) // BUCKET_US).astype(np.uint64))
-    low = (1 << SHARD_SHIFT) - 2
-    return (timeless >> SHARD_SHIFT << SHARD_SHIFT | timed & low).astype(np.uint32)
+def shards_of(words: Array) -> Array:
+    """By the header word alone, on which even gateways that are not calibrated agree."""
+    return np.asarray((words.astype(np.uint32) >> 4) * np.uint32(0x9E3779B1) >> SHARD_SHIFT)
 
 
-def neighbouring_numbers(headers: Headers) -> Array:
-    """The number that each packet has if its first report fell in the nearer adjacent bucket."""
-    late = headers.payload_start_us % BUCKET_US >= BUCKET_US // 2
-    return packet_numbers(headers, np.where(late, BUCKET_US, -BUCKET_US))
+def packet_numbers(words: Array, start_us: Array, origin_hz: Array) -> Array:
+    """The uint32 that each packet gets, unless it is taken."""
+    place = origin_hz.astype(np.uint64) >> 8 << 32 | words.astype(np.uint64) >> 4
+    mixed = _mix(_mix(place) + (start_us.astype(np.uint64) >> 13))
+    return np.asarray(shards_of(words) << SHARD_SHIFT | mixed.astype(np.uint32) & _IN_SHARD)
+
+
+def next_number(number: int) -> int:
+    return number & ~_IN_SHARD | number + 1 & _IN_SHARD
 
 
 def uplink_id(channel_hz: int, word: int, grid_offset: int, start_us: int, payload: bytes) -> str:
-    identity = struct.pack("<IIbq", channel_hz, word, grid_offset, start_us // _ID_BUCKET_US)
+    identity = _ID.pack(channel_hz, word, grid_offset, start_us // _ID_BUCKET_US)
     return hashlib.blake2b(identity + payload, digest_size=16).hexdigest()
 
 

@@ -1,8 +1,6 @@
-"""Messages between the broker and Redis. Each is acknowledged once its effect is stored."""
+"""Reports between the broker and Redis."""
 
 from collections import deque
-from collections.abc import Callable
-from typing import NamedTuple
 
 from hopweave.service.drops import drop
 
@@ -11,42 +9,67 @@ MAX_BYTES = 32 << 20
 
 _BATCH_MESSAGES = 2000
 _BATCH_BYTES = 1 << 20
-
-
-class Taken(NamedTuple):
-    reports: list[tuple[int, bytes]]
-    acknowledgements: list[Callable[[], object]]
-    """To be called in this order, which is the order of arrival that MQTT demands."""
+# What a message costs to hold and to read, besides its length.
+_OVERHEAD_BYTES = MAX_BYTES // MAX_MESSAGES // 8
 
 
 class Inbox:
-    """When it is full, the oldest reports are shed."""
+    """Gateways take turns, and when it is full the one that holds most loses its oldest reports."""
 
     def __init__(self) -> None:
-        self._waiting: deque[tuple[int | None, bytes, Callable[[], object]]] = deque()
-        self._shed: list[Callable[[], object]] = []
-        self._bytes = 0
+        self._queues: dict[int, deque[tuple[int, bytes]]] = {}
+        self._costs: dict[int, int] = {}
+        self._count = self._bytes = 0
+        self.shed: set[int] = set()
+        """The gateways that have lost a report here, and have yet to be told."""
 
     def __len__(self) -> int:
-        return len(self._waiting)
+        return self._count
 
-    def add(self, gateway: int | None, report: bytes, acknowledge: Callable[[], object]) -> None:
-        """Without a gateway, it is a message that only waits its turn to be acknowledged."""
-        self._waiting.append((gateway, report, acknowledge))
+    @property
+    def oldest_us(self) -> int | None:
+        """When the report that has waited longest arrived."""
+        return min((queue[0][0] for queue in self._queues.values()), default=None)
+
+    def add(self, gateway: int, report: bytes, now_us: int) -> None:
+        if gateway not in self._queues:
+            self._queues[gateway], self._costs[gateway] = deque(), 0
+        self._queues[gateway].append((now_us, report))
+        self._costs[gateway] += len(report) + _OVERHEAD_BYTES
+        self._count += 1
         self._bytes += len(report)
-        while len(self._waiting) > MAX_MESSAGES or (self._bytes > MAX_BYTES and len(self) > 1):
-            _, oldest, acknowledge = self._waiting.popleft()
-            self._bytes -= len(oldest)
-            self._shed.append(acknowledge)
-            drop("inbox_full")
+        while self._count > MAX_MESSAGES or (self._bytes > MAX_BYTES and self._count > 1):
+            self._shed_from(max(self._costs, key=self._costs.__getitem__))
 
-    def take(self) -> Taken:
-        taken, self._shed = Taken([], self._shed), []
-        floor = self._bytes - _BATCH_BYTES
-        while self._waiting and self._bytes > floor and len(taken.reports) < _BATCH_MESSAGES:
-            gateway, report, acknowledge = self._waiting.popleft()
-            self._bytes -= len(report)
-            taken.acknowledgements.append(acknowledge)
-            if gateway is not None:
-                taken.reports.append((gateway, report))
+    def take(self) -> list[tuple[int, bytes]]:
+        """Pairs of a gateway's EUI and its report. Each gateway's stay in their order."""
+        if self._count <= _BATCH_MESSAGES and self._bytes <= _BATCH_BYTES:
+            taken = [(g, report) for g, queue in self._queues.items() for _, report in queue]
+            self._queues, self._costs, self._count, self._bytes = {}, {}, 0, 0
+            return taken
+        taken, floor = [], self._bytes - _BATCH_BYTES
+        turns = deque(self._queues)
+        while turns and self._bytes > floor and len(taken) < _BATCH_MESSAGES:
+            gateway = turns.popleft()
+            taken.append((gateway, self._pop(gateway)))
+            if gateway in self._queues:
+                turns.append(gateway)
+        self._queues = {gateway: self._queues[gateway] for gateway in turns}
         return taken
+
+    def _shed_from(self, gateway: int) -> None:
+        """Several at a time, so that the search for the gateway is rare."""
+        count = max(len(self._queues[gateway]) // 16, 1)
+        for _ in range(count):
+            self._pop(gateway)
+        self.shed.add(gateway)
+        drop("inbox_full", count, f"from {gateway:016x}, which will be asked for them again")
+
+    def _pop(self, gateway: int) -> bytes:
+        _, report = self._queues[gateway].popleft()
+        self._costs[gateway] -= len(report) + _OVERHEAD_BYTES
+        self._count -= 1
+        self._bytes -= len(report)
+        if not self._queues[gateway]:
+            del self._queues[gateway], self._costs[gateway]
+        return report

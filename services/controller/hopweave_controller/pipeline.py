@@ -1,154 +1,257 @@
-"""The path from a batch of reports to orders and uplinks, as named steps.
+"""The path from a batch of reports to orders and uplinks, as named steps. It does no I/O.
 
-Any step can be repeated, by this controller or another, and a packet is still delivered once.
+Any report can be taken again, by this controller or its heir, and a packet is still delivered once.
 """
 
-from collections import Counter as Tally
-from collections.abc import Callable
-from typing import Protocol
+import heapq
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
-from prometheus_client import Counter, Gauge
+from prometheus_client import Counter
 
 from hopweave.arrays import Array
-from hopweave.phy.header import with_countdown
+from hopweave.pooling.calibrator import MATCH
+from hopweave.pooling.corrections import Corrections
 from hopweave.service.drops import drop
+from hopweave.v1.forwarding_pb2 import FEATURE_CALIBRATION, FEATURE_REPAIR
 from hopweave.v1.uplink_pb2 import LossReason
-from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets
+from hopweave.wire.forwarding import Fragments, Headers, Packets
 from hopweave.wire.uplinks import reason_name
-from hopweave_controller import uplinks
+from hopweave_controller import copies, uplinks
+from hopweave_controller.batch import Batch, Reported
 from hopweave_controller.collector import decide
+from hopweave_controller.copies import Pool
 from hopweave_controller.dispatch import Dispatcher
-from hopweave_controller.intake import Batch, Reported
-from hopweave_controller.storage.records import OpenPackets
-from hopweave_controller.storage.store import Fate, Store, UplinkBatch
-from hopweave_controller.timing import Timing
+from hopweave_controller.index import PacketIndex
+from hopweave_controller.packet import DELIVERED, LOST, MERGED, OPEN, Packet
+from hopweave_controller.placement import move_packets, place_headers
+from hopweave_controller.roster import Roster
+from hopweave_controller.timing import SETTLE_MS, Timing
 
-_headers = Counter("hopweave_controller_headers", "Header reports, by their fate.", ["fate"])
 _fragments = Counter("hopweave_controller_fragments", "Fragment copies, by their fate.", ["fate"])
-_uplinks = Counter("hopweave_controller_uplinks", "Packets delivered.")
-_gave_up = Counter("hopweave_controller_gave_up", "Packets given up on.", ["reason"])
-_open = Gauge("hopweave_controller_open_packets", "Open packets, of all controllers.")
-_unconfirmed = Gauge(
-    "hopweave_controller_unconfirmed_batches",
-    "Batches of uplinks, of all controllers, on their way.",
+_first, _duplicate, _repeated, _late = map(
+    _fragments.labels, ("first", "duplicate", "repeated", "late")
 )
+_uplinks = Counter("hopweave_controller_uplinks", "Packets delivered.")
+_merged = Counter(
+    "hopweave_controller_merged", "Packets that were another, as uncalibrated gateways heard it."
+)
+_gave_up = Counter("hopweave_controller_gave_up", "Packets given up on.", ["reason"])
 
 
-class Outlet(Protocol):
-    def deliver(self, batch: UplinkBatch) -> None: ...
+@dataclass
+class Outcome:
+    """What must be stored before anything that came of it is published."""
 
-    def report_losses(self, message: bytes) -> None: ...
+    changed: dict[Packet, None] = field(default_factory=dict)
+    uplinks: list[tuple[Packet, bytes]] = field(default_factory=list)
+    losses: list[bytes] = field(default_factory=list)
 
 
 class Pipeline:
     def __init__(
-        self,
-        store: Store,
-        dispatcher: Dispatcher,
-        outlet: Outlet,
-        timing: Timing,
-        clock_us: Callable[[], int],
+        self, index: PacketIndex, dispatcher: Dispatcher, roster: Roster, timing: Timing
     ) -> None:
-        self._store, self._dispatcher, self._outlet = store, dispatcher, outlet
-        self._timing, self._clock_us = timing, clock_us
+        self.index, self._dispatcher, self._roster, self._timing = index, dispatcher, roster, timing
+        self.corrections = Corrections.empty()
+        self.open: dict[Packet, None] = dict.fromkeys(p for p in index if p.state == OPEN)
+        """The oldest comes first."""
+        self._wakes: list[tuple[int, int]] = []
+        self._outcome = Outcome()
+        self._matches: list[tuple[tuple[int, int], ...]] = []
 
-    async def process(self, batch: Batch) -> None:
+    @property
+    def due_us(self) -> int | None:
+        """When `tick` next has work."""
+        while self._wakes and self.index.by_number.get(self._wakes[0][1]) not in self.open:
+            heapq.heappop(self._wakes)
+        return self._wakes[0][0] * 1000 if self._wakes else None
+
+    def process(self, batch: Batch, now_us: int) -> None:
         # Whole packets go first, as they can make the orders for their headers needless.
         if len(batch.packets):
-            await self._accept_packets(batch.packets)
+            self._accept_packets(batch.packets, now_us)
         if len(batch.headers):
-            await self._merge_headers(batch.headers)
+            self._merge_headers(batch.headers, now_us)
         if len(batch.fragments):
-            await self._conclude(await self._merge_fragments(batch.fragments))
-        if batch.wanting_orders:
-            packets = await self._store.open_packets()
-            self._dispatcher.repeat(packets, batch.wanting_orders, self._clock_us())
+            self._merge_fragments(batch.fragments, now_us)
+        for gateway, since_ms in batch.wanting_orders.items():
+            recent = self.index.opened_since(now_us // 1000 - since_ms) if since_ms else []
+            lost = [packet for packet in recent if packet.state == LOST]
+            self._dispatcher.repeat([*lost, *self.open], gateway, now_us)
 
-    async def tick(self, confirmed: list[bytes]) -> None:
-        """Record the broker's confirmations, and do whatever has come due."""
-        due = await self._store.tick(confirmed, self._now_ms())
-        _open.set(due.open_count)
-        _unconfirmed.set(due.unconfirmed_count)
-        for batch in due.batches:
-            self._outlet.deliver(batch)
-        nearly = await self._conclude(due.packets)
-        self._dispatcher.widen(due.packets, nearly, self._clock_us())
+    def tick(self, read_until_us: int, now_us: int) -> None:
+        """Do what has come due. No packet is judged by a time whose reports are still unread."""
+        until_ms, due = read_until_us // 1000, dict[Packet, None]()
+        while (due_us := self.due_us) is not None and due_us <= read_until_us:
+            due[self.index.by_number[heapq.heappop(self._wakes)[1]]] = None
+        if due:
+            pool = Pool.of(list(due))
+            payloads, reasons, nearly = decide(pool, until_ms, self._timing)
+            self._deliver_pooled(pool, payloads, now_us)
+            self._give_up(pool, reasons)
+            self._dispatcher.widen((pool.packets[row] for row in nearly), now_us)
+            for packet in due.keys() & self.open.keys():
+                waits_ms = 0, self._timing.widen_ms, self._timing.hold_ms
+                wait_ms = next(ms for ms in waits_ms if packet.settles_ms + ms > until_ms)
+                heapq.heappush(self._wakes, (packet.settles_ms + wait_ms, packet.number))
+        self.index.forget(until_ms)
 
-    async def _accept_packets(self, reported: Reported[Packets]) -> None:
-        headers = reported.rows.headers
-        fates, _ = await self._store.merge_headers(headers, reported.gateways, self._now_ms())
-        _count(fates)
-        if (is_open := fates["fate"] < Fate.CLOSED).any():
-            orders, reported = _orders_for(headers, fates)[is_open], reported[is_open]
-            messages = uplinks.gateway_uplinks(
-                reported.rows, reported.gateways, orders, self._clock_us()
+    def resume(self, now_us: int) -> None:
+        """After any break in messages, the open packets get their orders and their hold again."""
+        self._wakes = []
+        self._start_hold(self.open, now_us)
+        self._dispatcher.order(list(self.open), now_us)
+
+    def correct(self, corrections: Corrections, now_us: int) -> None:
+        """Put new corrections in force, and move the packets that the old ones had misplaced."""
+        jumps, self.corrections = corrections.jumps_since(self.corrections), corrections
+        moved, merged = move_packets(self.index, corrections, jumps, now_us // 1000)
+        self._outcome.changed |= dict.fromkeys(moved)
+        self._close(merged, MERGED, now_us)
+        _merged.inc(len(merged))
+        self._start_hold([packet for packet in moved if packet.state == OPEN], now_us)
+        self._dispatcher.order([packet for packet in moved if packet.state < DELIVERED], now_us)
+
+    def take_outcome(self) -> Outcome:
+        outcome, self._outcome = self._outcome, Outcome()
+        return outcome
+
+    def take_matches(self) -> Array:
+        matches, self._matches = self._matches, []
+        return np.array(matches, MATCH)
+
+    def _accept_packets(self, reported: Reported[Packets], now_us: int) -> None:
+        headers, payloads = reported.rows.headers, reported.rows.payloads
+        placed = place_headers(self.index, headers, reported.gateways, self.corrections, now_us)
+        rows = [
+            row
+            for row, packet in enumerate(placed.packets)
+            if packet and packet.state < DELIVERED and self._decoded(packet, payloads[row], now_us)
+        ]
+        if rows:
+            packets = [packet for row in rows if (packet := placed.packets[row])]
+            won = np.array(rows)
+            messages = uplinks.gateway_uplinks(reported[won], packets, placed.start_us[won], now_us)
+            self._deliver(packets, messages, now_us)
+
+    def _merge_headers(self, reported: Reported[Headers], now_us: int) -> None:
+        placed = place_headers(
+            self.index, reported.rows, reported.gateways, self.corrections, now_us
+        )
+        opened = dict.fromkeys(placed.opened)
+        self.open |= opened
+        self._outcome.changed |= opened
+        for packet in opened:
+            heapq.heappush(self._wakes, (packet.settles_ms, packet.number))
+        self._dispatcher.order(placed.opened, now_us)
+        self._dispatcher.join(
+            (
+                (p, gateway)
+                for p, gateway in placed.joined
+                if p.state == OPEN or self._repairs(gateway)
+            ),
+            now_us,
+        )
+
+    def _merge_fragments(self, reported: Reported[Fragments], now_us: int) -> None:
+        order = np.argsort(reported.rows.packet, kind="stable")
+        numbers, gateways = reported.rows.packet[order], reported.gateways[order]
+        starts = np.flatnonzero(np.append(True, numbers[1:] != numbers[:-1]))
+        counts = np.append(starts[1:], len(numbers)) - starts
+        found = list(map(self.index.by_number.get, numbers[starts].tolist()))
+        states = np.array([-1 if packet is None else packet.state for packet in found])
+        wanted = states == OPEN
+        for row in np.flatnonzero(states == LOST).tolist():
+            senders = gateways[starts[row] : starts[row] + counts[row]].tolist()
+            wanted[row] = any(map(self._repairs, senders))
+        drop("unknown_packet", int(counts[states < 0].sum()))
+        _late.inc(int(counts[~wanted & (states >= 0)].sum()))
+        packets = [
+            packet for packet, taken in zip(found, wanted.tolist(), strict=True) if taken and packet
+        ]
+        if not packets:
+            return
+
+        new = copies.fragment_records(
+            reported.rows, reported.gateways, order[wanted.repeat(counts)]
+        )
+        pool, gained, fates = copies.merge(packets, counts[wanted], *new)
+        _first.inc(fates.first)
+        _duplicate.inc(fates.duplicate)
+        _repeated.inc(fates.repeated)
+        drop("fragment_out_of_range", fates.out_of_range)
+        drop("too_many_copies", fates.overflow)
+        self._deliver_pooled(pool, decide(pool, now_us // 1000, self._timing).payloads, now_us)
+        for row in np.flatnonzero(gained).tolist():
+            if packets[row].state < DELIVERED:
+                pool.store(row)
+            if packets[row].state == LOST:
+                # The log of reports is kept only for as long as the open packets need it.
+                self._outcome.changed[packets[row]] = None
+
+    def _deliver_pooled(self, pool: Pool, payloads: dict[int, bytes], now_us: int) -> None:
+        new = {
+            r: data for r, data in payloads.items() if self._decoded(pool.packets[r], data, now_us)
+        }
+        if new:
+            packets = [pool.packets[row] for row in new]
+            self._deliver(packets, uplinks.pooled_uplinks(pool, new, now_us), now_us)
+
+    def _decoded(self, packet: Packet, payload: bytes, now_us: int) -> bool:
+        """Take note of a packet's payload, and say whether the transmission is new."""
+        packet.digest = packet.word << 32 | zlib.crc32(payload)
+        if (first := self.index.delivered_as(packet, self._may_step)) is None:
+            packet.state = DELIVERED
+            self.index.note_payload(packet)
+            return True
+        both = first, packet
+        self._matches.append(
+            (
+                (first.witnesses[0], packet.witnesses[0]),
+                (first.reported_starts_us[0], packet.reported_starts_us[0]),
+                (first.reported_origin_hz, packet.reported_origin_hz),
             )
-            await self._deliver(orders.packet, messages)
-
-    async def _merge_headers(self, reported: Reported[Headers]) -> None:
-        selective = self._dispatcher.selective
-        fates, changed = await self._store.merge_headers(
-            reported.rows, reported.gateways, self._now_ms(), with_packets=selective
         )
-        _count(fates)
-        if selective:
-            self._dispatcher.order_around(changed, self._clock_us())
-        else:
-            opened = _orders_for(reported.rows, fates)[fates["fate"] == Fate.OPENED]
-            self._dispatcher.order_all(opened, self._clock_us())
+        first.sightings += packet.sightings
+        self._outcome.changed |= dict.fromkeys(both)
+        self._close([packet], MERGED, now_us)
+        _merged.inc()
+        return False
 
-    async def _merge_fragments(self, reported: Reported[Fragments]) -> OpenPackets:
-        ready, counts = await self._store.merge_fragments(
-            reported.rows, reported.gateways, self._now_ms()
-        )
-        for fate in ("first", "duplicate", "repeated", "late"):
-            _fragments.labels(fate).inc(getattr(counts, fate))
-        drop("unknown_packet", counts.unknown)
-        drop("fragment_out_of_range", counts.out_of_range)
-        drop("too_many_copies", counts.overflow)
-        return ready
+    def _deliver(self, packets: list[Packet], messages: list[bytes], now_us: int) -> None:
+        _uplinks.inc(len(packets))
+        self._outcome.uplinks += zip(packets, messages, strict=True)
+        self._close(packets, DELIVERED, now_us)
 
-    async def _conclude(self, packets: OpenPackets) -> Array:
-        """Deliver what can be, and give up on what has expired. Returns `Decisions.nearly`."""
-        if not len(packets):
-            return np.empty(0, np.int64)
-        payloads, reasons, nearly = decide(packets, self._now_ms(), self._timing)
-        if payloads:
-            messages = uplinks.pooled_uplinks(packets, payloads, self._clock_us())
-            await self._deliver(packets.orders.packet[list(payloads)], messages)
+    def _close(self, packets: list[Packet], state: int, now_us: int) -> None:
+        for packet in packets:
+            packet.close(state)
+            self.open.pop(packet, None)
+            self._outcome.changed[packet] = None
+        self._dispatcher.release(packets, now_us)
+
+    def _give_up(self, pool: Pool, reasons: dict[int, LossReason]) -> None:
         if reasons:
-            await self._give_up(packets, reasons)
-        return nearly
+            self._outcome.losses += uplinks.losses(pool, reasons)
+        for row, reason in reasons.items():
+            _gave_up.labels(reason_name(reason)).inc()
+            packet = pool.packets[row]
+            packet.state = LOST
+            del self.open[packet]
+            self._outcome.changed[packet] = None
 
-    async def _deliver(self, numbers: Array, messages: list[bytes]) -> None:
-        won, batches = await self._store.close(numbers, messages, self._now_ms(), keep=True)
-        _uplinks.inc(int(won.sum()))
-        for batch in batches:
-            self._outlet.deliver(batch)
-        self._dispatcher.release(numbers[won], self._clock_us())
+    def _start_hold(self, packets: Iterable[Packet], now_us: int) -> None:
+        for packet in packets:
+            packet.settles_ms = max(packet.settles_ms, now_us // 1000 + SETTLE_MS)
+            heapq.heappush(self._wakes, (packet.settles_ms, packet.number))
 
-    async def _give_up(self, packets: OpenPackets, reasons: dict[int, LossReason]) -> None:
-        numbers, messages = packets.orders.packet[list(reasons)], uplinks.losses(packets, reasons)
-        won, batches = await self._store.close(numbers, messages, self._now_ms(), keep=False)
-        for reason, count in Tally(np.array(list(reasons.values()))[won].tolist()).items():
-            _gave_up.labels(reason_name(reason)).inc(count)
-        for batch in batches:
-            self._outlet.report_losses(batch.message)
+    def _may_step(self, gateway: int) -> bool:
+        """A gateway that takes no corrections is trusted to keep a steady clock."""
+        return self._roster.supports(gateway, FEATURE_CALIBRATION)
 
-    def _now_ms(self) -> int:
-        return self._clock_us() // 1000
-
-
-def _orders_for(headers: Headers, fates: Array) -> Orders:
-    word = with_countdown(headers.word, 0)
-    return Orders(
-        fates["packet"], headers.channel_hz, word, headers.grid_offset, fates["payload_start_us"]
-    )
-
-
-def _count(fates: Array) -> None:
-    *counts, refused = np.bincount(fates["fate"], minlength=len(Fate)).tolist()
-    for fate, count in zip(Fate, counts, strict=False):
-        _headers.labels(fate.name.lower()).inc(count)
-    drop("no_free_number", refused)
+    def _repairs(self, gateway: int) -> bool:
+        """Whether a gateway may be making up for an outage, however late its reports are."""
+        return self._roster.supports(gateway, FEATURE_REPAIR)

@@ -5,43 +5,61 @@ from collections.abc import Iterable
 import numpy as np
 
 from hopweave.arrays import Array
+from hopweave.pooling.calibrator import Traits
 from hopweave.service.drops import drop
-from hopweave.v1.forwarding_pb2 import Status
+from hopweave.v1.forwarding_pb2 import FEATURE_CALIBRATION, Status
 from hopweave.v1.position_pb2 import Position
 from hopweave.wire.table import MalformedError, parse
 
 MAX_GATEWAYS = 100_000
 _MAX_STATUS_BYTES = 4096
 _EARTH_RADIUS_M = 6_371_000
+_NO_ABILITIES = 0, False
 
 
 class Roster:
     def __init__(self) -> None:
         self._positions: dict[int, Position] = {}
+        self._abilities: dict[int, tuple[int, bool]] = {}
+        """Features and GNSS. A gateway that has gone offline keeps them."""
         self._nearest: dict[tuple[int, int], frozenset[int]] = {}
         self._map: _Map | None = None
 
     def __len__(self) -> int:
         return len(self._positions)
 
-    def note(self, gateway: int, message: bytes) -> None:
-        """Take in a `Status`."""
+    def note(self, gateway: int, message: bytes) -> Status | None:
+        """Take in a `Status`, and return it unless it is malformed."""
         try:
             if len(message) > _MAX_STATUS_BYTES:
                 raise MalformedError(f"a status of {len(message)} bytes")
             status = parse(Status, message)
         except MalformedError as error:
             drop("malformed_message", detail=f"{error}, from {gateway:016x}")
-            return
+            return None
         before = self._positions.pop(gateway, None)
-        if status.online and len(self) < MAX_GATEWAYS:
-            self._positions[gateway] = status.position
-        elif status.online:
+        if gateway not in self._abilities and len(self._abilities) >= MAX_GATEWAYS:
             drop("roster_full")
+        elif status.online:
+            self._positions[gateway] = status.position
+            self._abilities[gateway] = status.features, status.gnss
+        elif status.features:
+            self._abilities.setdefault(gateway, (status.features, status.gnss))
         if self._positions.get(gateway) != before:
             self._nearest, self._map = {}, None
+        return status
 
-    def around(self, gateways: Iterable[int], count: int) -> set[int]:
+    def supports(self, gateway: int, feature: int) -> bool:
+        return bool(self._abilities.get(gateway, _NO_ABILITIES)[0] & feature)
+
+    def traits(self, gateway: int) -> Traits | None:
+        """None for a gateway of which nothing is known."""
+        if gateway not in self._abilities:
+            return None
+        features, gnss = self._abilities[gateway]
+        return Traits(gnss=gnss, fixed=not features & FEATURE_CALIBRATION)
+
+    def around(self, gateways: Iterable[int], count: int) -> frozenset[int]:
         """These gateways, and the `count` nearest to each.
 
         A gateway whose position is unknown counts as near to every other.
@@ -52,7 +70,7 @@ class Roster:
                 self._map = self._map or _Map(self._positions)
                 self._nearest[gateway, count] = self._map.nearest(gateway, count)
             near.update(self._nearest.get((gateway, count), self._positions), [gateway])
-        return near
+        return frozenset(near)
 
 
 class _Map:

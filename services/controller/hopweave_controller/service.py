@@ -1,9 +1,8 @@
-"""The I/O around the pipeline: MQTT in and out, and Redis through its outages."""
+"""The I/O around the controller: MQTT, Redis through its outages, and the pace of the rounds."""
 
 import asyncio
 import logging
 import secrets
-import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,29 +15,19 @@ from hopweave.mqtt.broker import Broker
 from hopweave.mqtt.connection import Delivery, Will
 from hopweave.mqtt.link import Link
 from hopweave.phy import reconstruction
-from hopweave.policy import HEADERS_PER_S, WINDOW_MS, Policy
+from hopweave.policy import Policy
 from hopweave.service.backoff import Backoff
-from hopweave.service.drops import drop
-from hopweave.service.lifecycle import now_us, running
-from hopweave.v1.uplink_pb2 import Replay
+from hopweave.service.lifecycle import running, steady_us
 from hopweave.wire.forwarding import RESYNC
-from hopweave.wire.table import MalformedError, parse
-from hopweave.wire.topics import ANY_GATEWAY, Topics
-from hopweave_controller.allowance import HeaderAllowance
-from hopweave_controller.dispatch import Dispatcher
-from hopweave_controller.inbox import Inbox, Taken
-from hopweave_controller.intake import Batch, read_reports
-from hopweave_controller.pipeline import Pipeline
-from hopweave_controller.publisher import Output, Publisher
-from hopweave_controller.roster import Roster
-from hopweave_controller.storage.records import OpenPackets
-from hopweave_controller.storage.server import FAILURES, RedisServer
+from hopweave.wire.topics import ANY_GATEWAY
+from hopweave_controller.controller import Controller, Forwarding
+from hopweave_controller.copies import Pool
+from hopweave_controller.publisher import Output
+from hopweave_controller.storage.server import FAILURES, RedisServer, eviction_policy
 from hopweave_controller.storage.store import Store, check_namespace
-from hopweave_controller.timing import Timing
 
-# A round has a fixed cost of about a millisecond, so rounds start no more often than this.
-_ROUND_S = 0.01
-_TICK_S, _CLUSTER_TICK_S = 0.02, 0.08
+# A round has a fixed cost, so under load one starts only every half window, within these.
+_SHORTEST_ROUND_S, _LONGEST_ROUND_S = 0.005, 0.025
 _DRAIN_S = 5
 
 _log = logging.getLogger(__name__)
@@ -48,15 +37,10 @@ _round_s = Histogram("hopweave_controller_round_seconds", "Time to process one b
 
 
 @dataclass(frozen=True, kw_only=True)
-class ControllerSettings:
+class ControllerSettings(Forwarding):
     broker: Broker
     redis: RedisServer
-    topics: Topics
     namespace: str
-    timing: Timing
-    policy: Policy = Policy.BROADCAST
-    window_ms: int = WINDOW_MS
-    headers_per_s: float = HEADERS_PER_S
     connect_timeout_s: float = 0
 
 
@@ -69,29 +53,25 @@ class ControllerService:
     def __init__(self, settings: ControllerSettings, outputs: Sequence[Output] = ()) -> None:
         check_namespace(settings.namespace)
         compile_kernels()
-        self._settings, self._topics, self._outputs = settings, settings.topics, outputs
-        self._inbox, self._roster = Inbox(), Roster()
-        self._allowance = HeaderAllowance(settings.headers_per_s)
-        self._dispatcher = Dispatcher(
-            settings.policy, settings.window_ms, self._topics, self._roster
-        )
+        self._settings, self._outputs, topics = settings, outputs, settings.topics
         self._link = Link(
             settings.broker,
             f"controller-{secrets.token_hex(6)}",
-            filters=[self._topics.status(ANY_GATEWAY)],
-            shared=[self._topics.up(ANY_GATEWAY), self._topics.replay],
+            filters=[topics.status(ANY_GATEWAY)],
+            shared=[topics.up(ANY_GATEWAY), topics.replay],
             on_message=self._received,
             on_connect=self._connected,
-            will=Will(self._topics.orders, RESYNC),
-            manual_ack=True,
+            will=Will(topics.orders, RESYNC),
             connect_timeout_s=settings.connect_timeout_s,
         )
-        self._publisher = Publisher(self._link, self._topics, outputs)
-        self._in_hand: tuple[Taken, Batch] | None = None
-        self._replay_ms: int | None = None
+        self.controller = Controller(settings, self._link, steady_us, outputs)
+        window_s = 0 if settings.policy is Policy.LITERAL else settings.window_ms / 1000
+        self._round_s = min(max(window_s / 2, _SHORTEST_ROUND_S), _LONGEST_ROUND_S)
+        self._store: Store | None = None
+        self._wake = asyncio.Event()
         self._redis_up = self._leaving = False
-        _waiting.set_function(lambda: len(self._inbox) + bool(self._in_hand) + self._link.backlog)
-        _gateways.set_function(self._roster.__len__)
+        _waiting.set_function(lambda: self.controller.waiting + self._link.backlog)
+        _gateways.set_function(self.controller.roster.__len__)
 
     def health(self) -> dict[str, bool]:
         return {"broker": self._link.up.is_set(), "redis": self._redis_up}
@@ -103,32 +83,20 @@ class ControllerService:
             await stop.wait()
             await self._link.leave_share()
             self._leaving = True
+            self._wake.set()
             finished, _ = await asyncio.wait([work], timeout=_DRAIN_S if self._redis_up else 0)
-            self._send_commands(None)
             if not finished:
-                self._link.publish(self._topics.orders, RESYNC)
+                self._link.publish(self._settings.topics.orders, RESYNC)
             drained.set()
             await asyncio.gather(self._link.close(), *serving)
 
     def _received(self, delivery: Delivery) -> None:
-        gateway, leaf = self._topics.gateway_of(delivery.topic) or (None, None)
-        if leaf == "up":
-            self._inbox.add(gateway, delivery.payload, delivery.acknowledge)
-            return
-        self._inbox.add(None, b"", delivery.acknowledge)
-        if gateway is not None:
-            self._roster.note(gateway, delivery.payload)
-        elif delivery.topic != self._topics.replay:
-            drop("unknown_topic", detail=repr(delivery.topic[:80]))
-        else:
-            try:
-                self._replay_ms = max(parse(Replay, delivery.payload).last_ms, self._replay_ms or 0)
-            except MalformedError as error:
-                drop("malformed_message", detail=str(error))
+        self.controller.receive(delivery.topic, delivery.payload)
+        self._wake.set()
 
     def _connected(self) -> None:
-        self._link.publish(self._topics.orders, RESYNC)
-        self._publisher.reconnected()
+        self.controller.connected()
+        self._wake.set()
 
     async def _work(self) -> None:
         server, timeout_s = self._settings.redis, self._settings.connect_timeout_s
@@ -137,8 +105,17 @@ class ControllerService:
             try:
                 client = await server.connect()
                 try:
-                    store = Store(client, self._settings.namespace, self._settings.timing)
-                    return await self._run_rounds(store, resync=ever_up or backoff.failures > 0)
+                    if policy := await eviction_policy(client):
+                        _log.warning(
+                            "Redis at %s may evict keys (maxmemory-policy %s). Packets can then be "
+                            "lost or repeated when a controller restarts: set it to noeviction",
+                            *(server, policy),
+                        )
+                    if self._store is None or type(client) is not type(self._store.client):
+                        self._store = Store(client, self._settings.namespace)
+                    self._store.client = client
+                    self.controller.use(self._store)
+                    return await self._run_rounds(resync=ever_up or backoff.failures > 0)
                 finally:
                     with suppress(*FAILURES):
                         await client.aclose()
@@ -154,57 +131,41 @@ class ControllerService:
                 _heed_cancellation()
                 await backoff.failed(problem)
 
-    async def _run_rounds(self, store: Store, *, resync: bool) -> None:
-        publisher = self._publisher
-        pipeline = Pipeline(store, self._dispatcher, publisher, self._settings.timing, now_us)
-        # Redis can be up and yet refuse to store, so a round that stores is what proves it back.
-        await self._tick(pipeline)
-        await self._process(pipeline)
-        self._redis_up = True
-        if resync:
-            _log.info("Redis is back")
-            self._link.publish(self._topics.orders, RESYNC)
-        tick_s, next_tick_s = _TICK_S if store.shards == 1 else _CLUSTER_TICK_S, 0.0
-        while not self._leaving or len(self._inbox) or self._link.backlog or publisher.busy:
-            started_s = time.monotonic()
-            await self._process(pipeline)
-            if started_s >= next_tick_s:
-                next_tick_s = started_s + tick_s
-                await self._tick(pipeline)
-            if self._replay_ms is not None:
-                last_ms, self._replay_ms = self._replay_ms, None
-                publisher.replay(await store.recent_uplinks(last_ms, now_us() // 1000))
-            self._send_commands(now_us())
+    async def _run_rounds(self, *, resync: bool) -> None:
+        controller, loop = self.controller, asyncio.get_running_loop()
+        while not (self._leaving and self._is_drained()):
+            started_s = loop.time()
+            await controller.round()
+            _round_s.observe(loop.time() - started_s)
+            # Redis can be up and yet refuse to store, so only a round proves it back.
+            if not self._redis_up and controller.has_joined:
+                self._redis_up = True
+                if resync:
+                    _log.info("Redis is back")
+                    self._link.publish(self._settings.topics.orders, RESYNC)
             _heed_cancellation()
-            await asyncio.sleep(started_s + _ROUND_S - time.monotonic())
+            await self._rest(started_s + (0 if controller.is_behind else self._round_s))
+        await controller.leave()
 
-    async def _process(self, pipeline: Pipeline) -> None:
-        """A batch stays in hand, and unacknowledged, until it has gone through."""
-        if self._in_hand is None:
-            if not len(self._inbox):
-                return
-            taken = self._inbox.take()
-            self._in_hand = taken, read_reports(taken.reports, self._allowance, now_us())
-        taken, batch = self._in_hand
-        with _round_s.time():
-            await pipeline.process(batch)
-        self._in_hand = None
-        for acknowledge in taken.acknowledgements:
-            acknowledge()
+    def _is_drained(self) -> bool:
+        controller = self.controller
+        return not (len(controller.inbox) or self._link.backlog or controller.publisher.busy)
 
-    async def _tick(self, pipeline: Pipeline) -> None:
-        confirmed = list(self._publisher.confirmed)
-        await pipeline.tick(confirmed)
-        del self._publisher.confirmed[: len(confirmed)]
-
-    def _send_commands(self, due_by_us: int | None) -> None:
-        for topic, message in self._dispatcher.take_due(due_by_us):
-            self._link.publish(topic, message)
+    async def _rest(self, until_s: float) -> None:
+        """Until then, and on until there is work."""
+        controller, loop = self.controller, asyncio.get_running_loop()
+        await asyncio.sleep(until_s - loop.time())
+        idle_s = (controller.due_us - controller.now_us()) / 1e6
+        if idle_s > 0 and not (controller.is_behind or self._leaving):
+            self._wake.clear()
+            timer = loop.call_later(idle_s, self._wake.set)
+            await self._wake.wait()
+            timer.cancel()
 
 
 def compile_kernels() -> None:
     reconstruction.compile_kernels()
-    OpenPackets.parse(b"")
+    Pool.of([])
 
 
 def _heed_cancellation() -> None:

@@ -1,8 +1,8 @@
 """The life of a packet in the controller.
 
 It is *opened* by its first header, *settles* once all its fragments should have come, and is held
-for stragglers and replays until it *expires*. Delivered or not, it is then remembered for a while,
-so that a late report cannot open it again.
+for stragglers until it *expires*. Delivered or not, it is then remembered for longer than any
+gateway looks back, so that a late report cannot deliver it again.
 """
 
 from dataclasses import dataclass
@@ -10,19 +10,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from hopweave.arrays import Array
-from hopweave.phy.frame import HEADER_US, MAX_REPLICAS
-from hopweave.phy.header import payload_durations_us
-from hopweave.policy import LOOKBACK_MS, TOLERANCE_MS
-from hopweave.wire.forwarding import Headers
+from hopweave.phy.frame import HEADER_US
+from hopweave.phy.header import Header, payload_durations_us
+from hopweave.policy import HOLD_MS, LOOKBACK_MS, TOLERANCE_MS
 
 SETTLE_MS = 110
 """From a packet's end until it settles."""
-MEMORY_MS = 45_000
-"""From its expiry until it is forgotten. For a delivered one, the hold runs from its delivery."""
-LEASE_MS = 5000
-"""How long a controller may take over work before another takes it on."""
-REPLAYABLE_MS = 20_000
-"""How long an uplink is kept after the broker has confirmed it."""
+MEMORY_MS = LOOKBACK_MS + 60_000
+"""From its opening until it is forgotten."""
+SHORTEST_MEMORY_MS = 60_000
+"""The same, while there are too many to remember."""
+LATE_MS = 5000
+"""An uplink that comes this long after its packet's end is marked as late."""
 
 _WIDEN_MS = 1500
 
@@ -30,7 +29,7 @@ _WIDEN_MS = 1500
 @dataclass(frozen=True, kw_only=True)
 class Timing:
     tolerance_ms: float = TOLERANCE_MS
-    hold_ms: int = LOOKBACK_MS
+    hold_ms: int = HOLD_MS
     """From settling until expiry."""
 
     @property
@@ -42,9 +41,9 @@ class Timing:
         """From settling until the lean policy asks more gateways."""
         return min(_WIDEN_MS, self.hold_ms // 2)
 
-    def settles_ms(self, headers: Headers, now_ms: int) -> Array:
-        """A gateway's clock is believed only as far as it is plausible by the controller's."""
-        duration_ms = payload_durations_us(headers.word) // 1000
-        latest_ms = now_ms + duration_ms + MAX_REPLICAS * HEADER_US // 1000
-        end_ms = headers.payload_start_us // 1000 + duration_ms
-        return np.asarray(np.maximum(np.minimum(end_ms, latest_ms), now_ms) + SETTLE_MS)
+
+def settles_ms(words: Array, start_us: Array, now_ms: int) -> Array:
+    """A gateway's clock is believed only so far: a replica that is reported has ended."""
+    latest_us = now_ms * 1000 + Header.of(words).countdown * HEADER_US
+    end_ms = (np.minimum(start_us, latest_us) + payload_durations_us(words)) // 1000
+    return np.asarray(np.maximum(end_ms, now_ms) + SETTLE_MS)

@@ -1,18 +1,22 @@
 """Write uplinks and losses. Each is a batch of one, so that joining their bytes makes a batch."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from google.protobuf.message import Message
 
 from hopweave.arrays import Array
-from hopweave.phy import fragments, header
+from hopweave.phy import header
+from hopweave.phy.frame import MAX_FRAGMENTS
 from hopweave.phy.payload import encode_payloads, group_by_code
 from hopweave.v1 import uplink_pb2
-from hopweave.wire.forwarding import Orders, Packets, end_us
+from hopweave.wire.forwarding import Orders, Packets, end_us, origins_hz
 from hopweave.wire.uplinks import HEADER_COPY, CopyTable
+from hopweave_controller.batch import Reported
+from hopweave_controller.copies import Pool
 from hopweave_controller.identity import uplink_id
-from hopweave_controller.storage.records import OpenPackets
+from hopweave_controller.packet import Packet, orders_for
+from hopweave_controller.timing import LATE_MS
 
 _COLUMNS = ("gateway", "fragment", "lag_us", "rssi_dbm", "snr_db")
 
@@ -20,23 +24,27 @@ _COLUMNS = ("gateway", "fragment", "lag_us", "rssi_dbm", "snr_db")
 class _Writer:
     """Fills in what uplinks and losses share. Columns are converted once, for all the rows."""
 
-    def __init__(self, orders: Orders, owners: Array, copies: CopyTable) -> None:
-        columns = (*vars(orders).values(), end_us(orders))
+    def __init__(self, orders: Orders, bounds: Array, copies: CopyTable) -> None:
+        columns = (
+            *(orders.packet, orders.channel_hz, orders.word, orders.grid_offset),
+            *(orders.payload_start_us, end_us(orders), origins_hz(orders) - orders.channel_hz),
+        )
         self._transmissions = list(zip(*(values.tolist() for values in columns), strict=True))
-        self._bounds = owners.searchsorted(np.arange(len(orders) + 1)).tolist()
+        self._bounds = bounds.tolist()
         self._copies = uplink_pb2.Copies()
         copies.write(self._copies)
         self._columns = [(name, getattr(self._copies, name)) for name in vars(copies)]
-        self._sizes = [len(data) // max(len(owners), 1) for _, data in self._columns]
+        self._sizes = [len(data) // max(len(copies), 1) for _, data in self._columns]
 
     def uplink(self, row: int, payload: bytes, now_us: int, *, by_gateway: bool = False) -> bytes:
-        _, channel_hz, word, grid_offset, start_us, _ = self._transmissions[row]
+        _, channel_hz, word, grid_offset, start_us, end_us, _ = self._transmissions[row]
         batch = uplink_pb2.Uplinks()
         uplink = batch.uplinks.add(
             id=uplink_id(channel_hz, word, grid_offset, start_us, payload),
             payload=payload,
             decoded_by_gateway=by_gateway,
             decoded_us=now_us,
+            late=now_us > end_us + LATE_MS * 1000,
         )
         return self._finish(row, batch, uplink)
 
@@ -53,6 +61,7 @@ class _Writer:
             sent.grid_offset,
             sent.payload_start_us,
             sent.end_us,
+            sent.frequency_offset_hz,
         ) = self._transmissions[row]
         first, last = self._bounds[row], self._bounds[row + 1]
         for (name, data), size in zip(self._columns, self._sizes, strict=True):
@@ -60,59 +69,64 @@ class _Writer:
         return batch.SerializeToString()
 
 
-def pooled_uplinks(packets: OpenPackets, payloads: Mapping[int, bytes], now_us: int) -> list[bytes]:
-    writer = _stored_writer(packets, _foreign_copies(packets, payloads))
+def pooled_uplinks(pool: Pool, payloads: Mapping[int, bytes], now_us: int) -> list[bytes]:
+    writer = _pool_writer(pool, _foreign_copies(pool, payloads))
     return [writer.uplink(row, payload, now_us) for row, payload in payloads.items()]
 
 
-def losses(packets: OpenPackets, reasons: Mapping[int, uplink_pb2.LossReason]) -> list[bytes]:
-    writer = _stored_writer(packets, np.zeros(len(packets.owners), bool))
+def losses(pool: Pool, reasons: Mapping[int, uplink_pb2.LossReason]) -> list[bytes]:
+    writer = _pool_writer(pool, np.zeros(len(pool.records), bool))
     return [writer.loss(row, reason) for row, reason in reasons.items()]
 
 
-def gateway_uplinks(packets: Packets, gateways: Array, orders: Orders, now_us: int) -> list[bytes]:
-    """The uplinks of packets that gateways decoded alone. All copies get the header's levels."""
-    headers = packets.headers
+def gateway_uplinks(
+    reported: Reported[Packets], packets: Sequence[Packet], start_us: Array, now_us: int
+) -> list[bytes]:
+    """The uplinks of packets that gateways decoded alone. All copies get the header's levels.
+
+    `start_us` is when each report has its packet begin, by the network's time.
+    """
+    headers, orders = reported.rows.headers, orders_for(packets)
+    masks = b"".join(
+        b"\1" + heard.ljust(MAX_FRAGMENTS // 8 + 1, b"\0") for heard in reported.rows.heard
+    )
+    # The header replica takes the place of fragment -1.
+    heard = np.unpackbits(np.frombuffer(masks, np.uint8).reshape(len(packets), -1), axis=1)[:, 7:]
+    heard &= np.arange(heard.shape[1]) <= header.fragment_counts(headers.word)[:, None]
+    owners, places = np.nonzero(heard)
     replicas = HEADER_COPY - header.Header.of(headers.word).countdown
-    numbers = [
-        [replica, *np.flatnonzero(np.unpackbits(np.frombuffer(heard, np.uint8), count=count))]
-        for replica, heard, count in zip(
-            replicas, packets.heard, header.fragment_counts(headers.word), strict=True
-        )
-    ]
-    owners = np.arange(len(packets)).repeat([len(of_packet) for of_packet in numbers])
     copies = CopyTable(
-        gateways[owners],
-        np.concatenate(numbers),
-        (headers.payload_start_us - orders.payload_start_us)[owners],
+        reported.gateways[owners],
+        np.where(places, places - 1, replicas[owners]),
+        (start_us - orders.payload_start_us)[owners],
         headers.rssi_dbm[owners],
         headers.snr_db[owners],
         np.zeros(len(owners), bool),
     )
-    writer = _Writer(orders, owners, copies)
+    writer = _Writer(orders, owners.searchsorted(np.arange(len(packets) + 1)), copies)
     return [
         writer.uplink(*numbered, now_us, by_gateway=True)
-        for numbered in enumerate(packets.payloads)
+        for numbered in enumerate(reported.rows.payloads)
     ]
 
 
-def _stored_writer(packets: OpenPackets, foreign: Array) -> _Writer:
-    columns = {name: packets.records[name] for name in _COLUMNS}
-    return _Writer(packets.orders, packets.owners, CopyTable(**columns, foreign=foreign))
+def _pool_writer(pool: Pool, foreign: Array) -> _Writer:
+    columns = {name: pool.records[name] for name in _COLUMNS}
+    return _Writer(pool.orders, pool.bounds, CopyTable(**columns, foreign=foreign))
 
 
-def _foreign_copies(packets: OpenPackets, payloads: Mapping[int, bytes]) -> Array:
+def _foreign_copies(pool: Pool, payloads: Mapping[int, bytes]) -> Array:
     """Mark the copies that are wrong in over a quarter of their bits. Chance would make it half."""
-    rows = np.fromiter(payloads, np.int64, len(payloads))
-    heard, numbers = fragments.from_bytes(packets.records["bits"]), packets.records["fragment"]
+    rows, owners = np.fromiter(payloads, np.int64, len(payloads)), pool.owners
+    heard, numbers = pool.records["bits"], pool.records["fragment"]
     foreign = np.zeros(len(heard), bool)
-    for code, wanted in group_by_code(packets.orders.word[rows]):
+    for code, wanted in group_by_code(pool.orders.word[rows]):
         data = np.frombuffer(b"".join(payloads[row] for row in rows[wanted].tolist()), np.uint8)
         sent = encode_payloads(data.reshape(-1, code.payload_bytes), code.coding_rate)
-        places = np.full(len(packets), -1)
+        places = np.full(len(pool), -1)
         places[rows[wanted]] = np.arange(len(sent))
-        mine = (places[packets.owners] >= 0) & (numbers < code.fragment_count)
+        mine = (places[owners] >= 0) & (numbers < code.fragment_count)
         masks = code.masks[numbers[mine]]
-        errors = (heard[mine] ^ sent[places[packets.owners[mine]], numbers[mine]]) & masks
+        errors = (heard[mine] ^ sent[places[owners[mine]], numbers[mine]]) & masks
         foreign[mine] = np.bitwise_count(errors) > np.bitwise_count(masks) // 4
     return foreign

@@ -1,9 +1,10 @@
 """One gateway's protocol logic. It does no I/O, and is told the time.
 
-`now_us` is any steady clock. Times that concern the air are by the radio's own, `clock_us`.
+`now_us` is any steady clock. Times that concern the air are by the radio's own, `clock_us`. Reports
+are in the radio's own time and frequency, and orders are corrected to them as they come.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,23 +12,27 @@ from prometheus_client import Counter
 
 from hopweave.arrays import Array
 from hopweave.phy.frame import FRAGMENT_BITS, HEADER_BURST_BITS, LEAD_BITS
-from hopweave.policy import LOOKBACK_MS, TOLERANCE_MS, WINDOW_MS, Policy
+from hopweave.policy import LOOKBACK_MS, TOLERANCE_MS, WINDOW_MS, Policy, short_lookback_ms
 from hopweave.service.drops import drop
-from hopweave.v1.forwarding_pb2 import Command
+from hopweave.v1.forwarding_pb2 import FEATURE_REPAIR, Command, Correction
 from hopweave.wire.feed import Bursts
-from hopweave.wire.forwarding import MAX_MESSAGE_BYTES, Headers, Orders, read_releases
-from hopweave.wire.table import MalformedError, parse
+from hopweave.wire.forwarding import MAX_MESSAGE_BYTES, Headers, Orders, is_possible, read_releases
+from hopweave.wire.packed import parse_command
+from hopweave.wire.table import MalformedError
+from hopweave_gateway import correction
 from hopweave_gateway.headers import HeardHeaders, read_headers
-from hopweave_gateway.local import LocalDecoder, try_time_us
+from hopweave_gateway.local import LocalDecoder, own_orders, try_time_us
 from hopweave_gateway.lookback import LookbackBuffer
 from hopweave_gateway.orders import OrderLog
 from hopweave_gateway.outbox import Outbox
+from hopweave_gateway.session import Answer, Session
 from hopweave_gateway.tracker import Tracker
 
 # Under the lean policy, an item that nobody is waiting for stays this many windows.
 _IDLE_WINDOWS = 10
 _CLOCK_RESET_US = 10_000_000
 _MAX_AHEAD_US = 1_000_000
+_MAX_LEAD_US = 10_000_000
 
 _bursts = Counter("hopweave_gateway_bursts", "Bursts from the radio.")
 _orders = Counter("hopweave_gateway_orders", "Orders followed.")
@@ -51,11 +56,23 @@ class AgentSettings:
 class Agent:
     _clock_us: int
 
-    def __init__(self, settings: AgentSettings, channels_hz: Sequence[int] = ()) -> None:
-        self._policy = settings.policy
+    def __init__(
+        self,
+        settings: AgentSettings,
+        channels_hz: Sequence[int] = (),
+        on_track: Callable[[Orders], None] | None = None,
+    ) -> None:
+        """`on_track` is for a radio that finds fragments only where it is told to look.
+
+        It is given packets in the radio's own time and frequency, and answers, then or as their
+        hops pass, with `receive_ordered_bursts`.
+        """
+        self._policy, self._on_track = settings.policy, on_track
         self._lookback_us = settings.lookback_ms * 1000
+        self._short_lookback_us = short_lookback_ms(settings.lookback_ms) * 1000
         self._tolerance_us = round(settings.tolerance_ms * 1000)
         self._window_us = settings.window_us
+        self.session, self.correction = Session(), Correction()
         self.tune(channels_hz)
         self._forget_the_air()
         self._forget_the_controller()
@@ -72,7 +89,7 @@ class Agent:
     @property
     def due_us(self) -> int | None:
         """When `take_reports` should next be called."""
-        return self._outbox.due_us
+        return 0 if self.session.is_resending else self._outbox.due_us
 
     def tune(self, channels_hz: Sequence[int]) -> None:
         self._channels_hz = np.array(channels_hz, np.int64)
@@ -84,7 +101,7 @@ class Agent:
         """
         if clock_us < self._clock_us - _CLOCK_RESET_US:
             self._forget_the_air()
-            self.resync(now_us)
+            self._resync(now_us)
         previous_us, self._clock_us = self._clock_us, max(clock_us, self._clock_us)
         if len(bursts):
             self._hear(bursts, previous_us, now_us)
@@ -94,38 +111,86 @@ class Agent:
         self._buffer.forget(horizon_us)
         self._heard.forget(horizon_us)
 
+    def receive_ordered_bursts(self, bursts: Bursts) -> None:
+        """Take in fragments that the radio was told to look for, however long ago they ended."""
+        if len(bursts):
+            _bursts.inc(len(bursts))
+            self._buffer.add(bursts)
+
     def receive_command(self, message: bytes, now_us: int) -> None:
         if len(message) > MAX_MESSAGE_BYTES:
             drop("oversized_message", detail=f"{len(message)} bytes")
             return
         try:
-            command = parse(Command, message)
+            command = parse_command(message)
         except MalformedError as error:
             drop("malformed_message", detail=str(error))
             return
-        if command.resync:
-            self.resync(now_us)
+        self._meet_controller(command, now_us)
+        if command.HasField("correction"):
+            self._correct(command.correction, now_us)
         for apply in (self._follow_orders, self._release):
             try:
                 apply(command, now_us)
             except MalformedError as error:
                 drop("malformed_table", detail=str(error))
-        if command.resync or command.HasField("orders"):
+        if command.resync or command.HasField("receipt") or command.HasField("orders"):
             self._advance(now_us)
 
-    def resync(self, now_us: int) -> None:
-        """Start again from what was heard, as after any loss of messages in either direction.
+    def connected(self, now_us: int) -> None:
+        """Messages in either direction may have been lost."""
+        if self.session.repairs:
+            self._outbox.ask_for_orders(now_us, self._out_of_touch_us(now_us) // 1000)
+        else:
+            self._resync(now_us)
+        self.session.greet(now_us)
 
-        The controller ignores what it already has, and repeats the orders that are still open.
-        Those are then served afresh from the look-back buffer.
-        """
+    def take_reports(self, now_us: int, most_bytes: int = MAX_MESSAGE_BYTES) -> list[bytes]:
+        packed = self._policy is Policy.LEAN and self.session.packs
+        return self.session.send(self._outbox.take(most_bytes, packed=packed), now_us)
+
+    def _meet_controller(self, command: Command, now_us: int) -> None:
+        session = self.session
+        if command.resync:
+            is_plain = not command.features & FEATURE_REPAIR
+        else:
+            is_plain = bool(command.orders.packet and not command.orders.residual_hz)
+        must_resync = (command.resync and not session.repairs) or (is_plain and session.repairs)
+        if is_plain:
+            session.note_plain_controller(now_us)
+            self.correction = Correction()
+        elif command.resync:
+            session.greet(now_us)
+        if must_resync:
+            self._resync(now_us)
+        if command.HasField("receipt"):
+            span_us = self._out_of_touch_us(now_us)
+            if session.note_receipt(command.receipt, command.features, now_us) is Answer.CATCH_UP:
+                self._resync(now_us, span_us)
+        session.note_command(now_us)
+
+    def _correct(self, new: Correction, now_us: int) -> None:
+        if not correction.is_possible(new):
+            drop("impossible_correction")
+            return
+        old, self.correction = self.correction, new
+        if correction.is_jump(old, new):
+            # The orders were followed in the wrong place, so they are asked for and served again.
+            self._forget_the_orders()
+            self._outbox.ask_for_orders(now_us, min(new.wrong_for_ms, self._lookback_us // 1000))
+
+    def _out_of_touch_us(self, now_us: int) -> int:
+        """How far back the controllers may lack something, with a packet's life to spare."""
+        silent_us = now_us - (now_us if self.session.heard_us is None else self.session.heard_us)
+        return min(silent_us + self._short_lookback_us, self._lookback_us)
+
+    def _resync(self, now_us: int, span_us: int | None = None) -> None:
+        """Start again from what was heard. The controller ignores what it already has."""
         _resyncs.inc()
         self._forget_the_controller()
-        self._announce(self._heard.ending_after(self._clock_us - self._lookback_us), now_us)
-        self._outbox.ask_for_orders(now_us + self._window_us)
-
-    def take_reports(self) -> list[bytes]:
-        return self._outbox.take()
+        since_us = self._clock_us - (self._short_lookback_us if span_us is None else span_us)
+        self._announce(self._heard.ending_after(since_us), now_us)
+        self._outbox.ask_for_orders(now_us + self._window_us, (span_us or 0) // 1000)
 
     def _forget_the_air(self) -> None:
         self._clock_us = 0
@@ -133,11 +198,14 @@ class Agent:
         self._heard: HeardHeaders = HeardHeaders(self._tolerance_us)
 
     def _forget_the_controller(self) -> None:
-        self._order_log = OrderLog()
-        patience_us = self._lookback_us if self._window_us else 0
-        self._tracker = Tracker(self._buffer, self._tolerance_us, patience_us)
+        self._forget_the_orders()
         self._local = LocalDecoder(self._buffer, self._tolerance_us)
         self._outbox = Outbox(one_item_each=self._policy is Policy.LITERAL)
+
+    def _forget_the_orders(self) -> None:
+        self._order_log = OrderLog()
+        patience_us = self._short_lookback_us if self._window_us else 0
+        self._tracker = Tracker(self._buffer, self._tolerance_us, patience_us)
 
     def _hear(self, bursts: Bursts, previous_clock_us: int, now_us: int) -> None:
         _bursts.inc(len(bursts))
@@ -161,20 +229,41 @@ class Agent:
             return
         if self._policy is Policy.LEAN:
             self._local.add(headers)
+            if self._on_track:
+                self._on_track(own_orders(headers))
         else:
             _headers.inc(len(headers))
             self._outbox.add(headers, now_us + self._window_us)
 
     def _follow_orders(self, command: Command, now_us: int) -> None:
-        if command.HasField("orders"):
-            orders = self._order_log.admit(Orders.read(command.orders), self._clock_us, now_us)
-            _orders.inc(len(orders))
-            self._tracker.follow(orders, since_us=self._clock_us - self._lookback_us)
+        if not command.HasField("orders"):
+            return
+        orders = Orders.read(command.orders)
+        possible = is_possible(orders)
+        if self._clock_us:
+            latest_us = self._clock_us - self.correction.clock_offset_us + _MAX_LEAD_US
+            possible &= orders.payload_start_us < latest_us
+        if not possible.all():
+            drop("impossible_order", int((~possible).sum()))
+            orders = orders[possible]
+        orders, revised = self._order_log.admit(orders, now_us)
+        if revised:
+            self._tracker.release(np.array(revised))
+        if not len(orders):
+            return
+        _orders.inc(len(orders))
+        orders = correction.for_radio(orders, self.correction)
+        if self._on_track:
+            self._on_track(orders)
+        reach_us = self._lookback_us if self.session.repairs else self._short_lookback_us
+        missed = np.count_nonzero(orders.payload_start_us < self._buffer.forgotten_us)
+        drop("beyond_lookback", int(missed), "orders for packets that began before it")
+        self._tracker.follow(orders, since_us=self._clock_us - reach_us)
 
     def _release(self, command: Command, now_us: int) -> None:
         if command.releases:
             packets = read_releases(command)
-            self._order_log.note(packets, now_us)
+            self._order_log.release(packets, now_us)
             self._tracker.release(packets)
 
     def _advance(self, now_us: int) -> None:

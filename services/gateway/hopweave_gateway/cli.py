@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from hopweave.errors import HopweaveError
-from hopweave.policy import LOOKBACK_MS, TOLERANCE_MS, WINDOW_MS, Policy
+from hopweave.policy import KEEPALIVE_S, LOOKBACK_MS, TOLERANCE_MS, WINDOW_MS, Policy
 from hopweave.service import options
 from hopweave.service.options import flag
 from hopweave.wire.topics import DEFAULT_PREFIX, Topics, parse_eui
@@ -23,6 +23,12 @@ def gateway(
         float | None, flag("LATITUDE", "In place of the radio's.", min=-90, max=90)
     ] = None,
     longitude: Annotated[float | None, flag("LONGITUDE", "Likewise.", min=-180, max=180)] = None,
+    gnss: Annotated[
+        bool, flag("GNSS", "GNSS keeps the radio's clock, so others are set by it.", "--gnss")
+    ] = False,
+    keepalive_s: Annotated[
+        int, flag("KEEPALIVE_S", "How often an idle link is tested.", min=1, max=300)
+    ] = KEEPALIVE_S,
     ca_file: options.CaFile = None,
     cert_file: options.CertFile = None,
     key_file: options.KeyFile = None,
@@ -55,6 +61,8 @@ def gateway(
         ),
         name=name,
         position=None if latitude is None else Position(latitude=latitude, longitude=longitude),
+        gnss=gnss,
+        keepalive_s=keepalive_s,
         connect_timeout_s=connect_timeout_s,
     )
     run_service(GatewayService(euis, settings), monitor=monitor, json_logs=json_logs)

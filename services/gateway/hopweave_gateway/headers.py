@@ -10,14 +10,16 @@ from hopweave.phy.frame import HEADER_BURST_BITS, HEADER_US, MAX_REPLICAS, SLOT_
 from hopweave.phy.header import Header, with_countdown
 from hopweave.phy.header_coding import decode_headers
 from hopweave.phy.hopping import header_slots
+from hopweave.phy.origin import MOST_RESIDUAL_HZ, SAME_ORIGIN_HZ, nearest_grid
 from hopweave.service.drops import drop
 from hopweave.wire.feed import Bursts
-from hopweave.wire.forwarding import Headers, end_us
-from hopweave_gateway.tracker import TOLERANCE_HZ
+from hopweave.wire.forwarding import Headers, end_us, origins_hz
 
 MAX_HEARD = 200_000
 
 _HARD = np.array([-HARD_BIT, HARD_BIT], np.int8)
+# Small tables cost far more than their rows, so so many are joined into one.
+_JOINED_BATCHES = 32
 
 
 def read_headers(bursts: Bursts, channels_hz: Array) -> Headers:
@@ -29,23 +31,18 @@ def read_headers(bursts: Bursts, channels_hz: Array) -> Headers:
         drop("undecodable_header", int((~decoded).sum()))
         bursts, words = bursts[decoded], words[decoded]
 
-    # The header says where the replica lies on its grid. What is left is the channel and the grid.
-    header = Header.of(words)
-    unshifted_hz = bursts.frequency_hz - header_slots(words, 0) * SLOT_HZ
-    channel_hz = channels_hz[np.abs(unshifted_hz[:, None] - channels_hz).argmin(axis=1)]
-    slots = (channel_hz - unshifted_hz) / SLOT_HZ
-    grid_offset, half = np.rint(slots).astype(np.int64), header.grid_step // 2
-    on_grid = (
-        (np.abs(slots - grid_offset) <= TOLERANCE_HZ / SLOT_HZ)
-        & (-half <= grid_offset)
-        & (grid_offset < half)
-    )
-    start_us = bursts.start_us + (header.countdown + 1) * HEADER_US
-    headers = Headers(channel_hz, words, grid_offset, start_us, bursts.rssi_dbm, bursts.snr_db)
-    if on_grid.all():
+    # The header says how far the replica has hopped. What is left is the packet's origin.
+    origin_hz = np.rint(bursts.frequency_hz - header_slots(words, 0) * SLOT_HZ).astype(np.int64)
+    channel_hz = channels_hz[np.abs(origin_hz[:, None] - channels_hz).argmin(axis=1)]
+    grid_offset, residual_hz = nearest_grid(words, channel_hz, origin_hz)
+    start_us = bursts.start_us + (Header.of(words).countdown + 1) * HEADER_US
+    levels = bursts.rssi_dbm, bursts.snr_db
+    headers = Headers(channel_hz, words, grid_offset, start_us, *levels, residual_hz)
+    on_channel = np.abs(residual_hz) <= MOST_RESIDUAL_HZ
+    if on_channel.all():
         return headers
-    drop("header_off_grid", int((~on_grid).sum()))
-    return headers[on_grid]
+    drop("header_off_channel", int((~on_channel).sum()), "over 32 kHz from every channel's grids")
+    return headers[on_channel]
 
 
 class HeardHeaders:
@@ -54,10 +51,12 @@ class HeardHeaders:
     def __init__(self, tolerance_us: int) -> None:
         self._tolerance_us = tolerance_us
         self._batches: deque[tuple[int, Headers]] = deque()
+        """Each with when its last packet ends."""
+        self._newest: list[Headers] = []
         self._count = 0
-        # Payload start times by the rest of a packet's identity, in two generations.
-        self._starts_us: dict[tuple[int, int, int], list[int]] = {}
-        self._older_starts_us: dict[tuple[int, int, int], list[int]] = {}
+        # Starts and origins by word, in two generations.
+        self._places: dict[int, list[tuple[int, int]]] = {}
+        self._older_places: dict[int, list[tuple[int, int]]] = {}
         self._generation = 0
 
     def add(self, headers: Headers, clock_us: int) -> Headers:
@@ -65,22 +64,27 @@ class HeardHeaders:
         generation = clock_us // (MAX_REPLICAS * HEADER_US)
         if generation != self._generation:
             self._generation = generation
-            self._older_starts_us, self._starts_us = self._starts_us, {}
-        columns = headers.channel_hz, with_countdown(headers.word, 0), headers.grid_offset
-        keys = zip(*(values.tolist() for values in columns), strict=True)
+            self._older_places, self._places = self._places, {}
+        columns = with_countdown(headers.word, 0), headers.payload_start_us, origins_hz(headers)
         rows = []
-        for row, (key, start_us) in enumerate(
-            zip(keys, headers.payload_start_us.tolist(), strict=True)
+        for row, (word, start_us, origin_hz) in enumerate(
+            zip(*(values.tolist() for values in columns), strict=True)
         ):
-            recent_us = self._starts_us.setdefault(key, [])
-            known_us = recent_us + self._older_starts_us.get(key, [])
-            if all(abs(start_us - other_us) > self._tolerance_us for other_us in known_us):
-                recent_us.append(start_us)
+            recent = self._places.setdefault(word, [])
+            for other_us, other_hz in recent + self._older_places.get(word, []):
+                if (
+                    abs(start_us - other_us) <= self._tolerance_us
+                    and abs(origin_hz - other_hz) <= SAME_ORIGIN_HZ
+                ):
+                    break
+            else:
+                recent.append((start_us, origin_hz))
                 rows.append(row)
         new = headers if len(rows) == len(headers) else headers[np.array(rows, np.int64)]
         if rows:
-            self._batches.append((int(end_us(new).max()), new))
-            self._count += len(rows)
+            self._newest.append(new)
+        if len(self._newest) >= _JOINED_BATCHES:
+            self._join()
         return new
 
     def forget(self, ended_by_us: int) -> None:
@@ -88,5 +92,11 @@ class HeardHeaders:
             self._count -= len(self._batches.popleft()[1])
 
     def ending_after(self, time_us: int) -> Headers:
-        headers = Headers.concatenate([batch for _, batch in self._batches])
+        batches = [batch for last_us, batch in self._batches if last_us > time_us]
+        headers = Headers.concatenate(batches + self._newest)
         return headers[end_us(headers) > time_us]
+
+    def _join(self) -> None:
+        batch, self._newest = Headers.concatenate(self._newest), []
+        self._batches.append((int(end_us(batch).max()), batch))
+        self._count += len(batch)

@@ -26,6 +26,12 @@ def try_time_us(headers: Headers, tries_left: int = 1) -> Array:
     return np.asarray(end_us(headers) - tries_left * lead_us)
 
 
+def own_orders(headers: Headers) -> Orders:
+    """The orders that a gateway gives itself. Their numbers are the rows of the headers."""
+    identity = headers.channel_hz, headers.word, headers.grid_offset, headers.payload_start_us
+    return Orders(np.arange(len(headers)), *identity, headers.residual_hz)
+
+
 class Tried(NamedTuple):
     decoded: Packets | None
     given_up: Headers | None
@@ -75,9 +81,7 @@ class LocalDecoder:
         return won, Packets(headers[won], [payloads[row] for row in rows], masks)
 
     def _fragments_so_far(self, headers: Headers, clock_us: int) -> Fragments:
-        """Their packet numbers are the rows of the headers."""
-        identity = headers.channel_hz, headers.word, headers.grid_offset, headers.payload_start_us
         tracker = Tracker(self._buffer, self._tolerance_us)
-        tracker.follow(Orders(np.arange(len(headers)), *identity))
+        tracker.follow(own_orders(headers))
         found = tracker.match(clock_us)
         return found.fragments if found else Fragments.empty()

@@ -6,12 +6,13 @@ import numpy as np
 
 from hopweave.arrays import Array
 from hopweave.phy.frame import FRAGMENT_BITS, LEAD_BITS
+from hopweave.policy import SHORT_LOOKBACK_MS
 from hopweave.service.drops import drop
 from hopweave.wire.feed import Bursts, burst_fragments
 from hopweave.wire.table import Table, column
 
 MAX_BURSTS = 2_400_000
-"""Over 15 s of the paper's load, in 60 MB. With soft bits, a third as many are kept."""
+"""60 MB: over 15 s of the paper's load. With soft bits, a third as many are kept."""
 
 
 @dataclass(eq=False)
@@ -32,6 +33,8 @@ class LookbackBuffer:
         self._max_bursts = max_bursts
         self._store = HeardBursts.empty()
         self._first = self._last = 0
+        self.forgotten_us = 0
+        """When the newest burst that it has let go of ended."""
 
     def __len__(self) -> int:
         return self._last - self._first
@@ -63,13 +66,18 @@ class LookbackBuffer:
         if (new.end_us[1:] < new.end_us[:-1]).any():
             new = new[np.argsort(new.end_us, kind="stable")]
         if (excess := len(self) + len(new) - self._max_bursts) > 0:
-            drop("lookback_full", excess)
+            shed_us = np.append(self.bursts.end_us[:excess], new.end_us)[:excess]
+            # A full buffer is usual. It is a fault only if it cannot hold what is still in use.
+            drop("lookback_full", int((shed_us > new.end_us[-1] - SHORT_LOOKBACK_MS * 1000).sum()))
+            self.forgotten_us = int(shed_us[-1])
             self._first = min(self._first + excess, self._last)
             new = new[-self._max_bursts :]
         self._append(new)
 
     def forget(self, ended_by_us: int) -> None:
-        self._first = self._place_of(ended_by_us)
+        if len(self) and self._store.end_us[self._first] <= ended_by_us:
+            self._first = self._place_of(ended_by_us)
+            self.forgotten_us = int(self._store.end_us[self._first - 1])
 
     def _place_of(self, end_us: int) -> int:
         ends = self._store.end_us[self._first : self._last]

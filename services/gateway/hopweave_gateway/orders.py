@@ -5,42 +5,45 @@ from collections import deque
 import numpy as np
 
 from hopweave.arrays import Array
-from hopweave.service.drops import drop
-from hopweave.wire.forwarding import Orders, is_possible
+from hopweave.wire.forwarding import Orders, origins_hz
 
 _MEMORY_US = 45_000_000
 _MAX_REMEMBERED = 400_000
-_MAX_LEAD_US = 10_000_000
+_RELEASED = -1
 
 
 class OrderLog:
     """The packets already ordered or released, so that a repeated or overtaken order is ignored."""
 
     def __init__(self) -> None:
-        self._known: set[int] = set()
-        self._arrivals: deque[tuple[int, Array]] = deque()
+        self._places: dict[int, int] = {}
+        """By number, a digest of where each packet was said to be."""
+        self._arrivals: deque[tuple[int, list[int]]] = deque()
 
-    def admit(self, orders: Orders, clock_us: int, now_us: int) -> Orders:
-        """Return the orders that are possible and new. `clock_us` is 0 until the radio speaks."""
-        possible = is_possible(orders)
-        if clock_us:
-            possible &= orders.payload_start_us < clock_us + _MAX_LEAD_US
-        if not possible.all():
-            drop("impossible_order", int((~possible).sum()))
-            orders = orders[possible]
-        rows = self.note(orders.packet, now_us)
-        return orders if len(rows) == len(orders) else orders[np.array(rows, np.int64)]
-
-    def note(self, packets: Array, now_us: int) -> list[int]:
-        """Return the rows of the packets that were unknown."""
-        known, arrivals = self._known, self._arrivals
-        while arrivals and (arrivals[0][0] < now_us - _MEMORY_US or len(known) > _MAX_REMEMBERED):
-            known.difference_update(arrivals.popleft()[1].tolist())
-        rows = []
-        for row, packet in enumerate(packets.tolist()):
-            if packet not in known:
-                known.add(packet)
+    def admit(self, orders: Orders, now_us: int) -> tuple[Orders, list[int]]:
+        """The orders that are new, and the numbers of those among them that revise another."""
+        self._forget(now_us)
+        places, rows, new, revised = self._places, [], list[int](), list[int]()
+        digests = [0] * len(orders)
+        if orders.residual_hz is not None:
+            digests = (orders.payload_start_us * 1021 + origins_hz(orders)).tolist()
+        for row, (packet, digest) in enumerate(zip(orders.packet.tolist(), digests, strict=True)):
+            known = places.get(packet)
+            if known is None or (known != digest and known != _RELEASED and digest):
+                places[packet] = digest
                 rows.append(row)
-        if rows:
-            arrivals.append((now_us, packets[rows]))
-        return rows
+                (new if known is None else revised).append(packet)
+        self._arrivals.append((now_us, new))
+        return orders if len(rows) == len(orders) else orders[np.array(rows, np.int64)], revised
+
+    def release(self, packets: Array, now_us: int) -> None:
+        self._forget(now_us)
+        released = dict.fromkeys(packets.tolist(), _RELEASED)
+        self._arrivals.append((now_us, [n for n in released if n not in self._places]))
+        self._places |= released
+
+    def _forget(self, now_us: int) -> None:
+        places, arrivals = self._places, self._arrivals
+        while arrivals and (arrivals[0][0] < now_us - _MEMORY_US or len(places) > _MAX_REMEMBERED):
+            for packet in arrivals.popleft()[1]:
+                del places[packet]

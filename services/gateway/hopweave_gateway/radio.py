@@ -45,7 +45,7 @@ class RadioClient:
             except asyncio.IncompleteReadError:
                 problem = "it closed the connection, and may not know this EUI"
             except OSError as error:
-                problem = error.strerror or "no answer"
+                problem = error.strerror or f"it has said nothing for {_SILENCE_S} s"
             problem = f"cannot use the radio feed at {self._address}: {problem}"
             if self.attached:
                 _log.warning("%016x: %s", self._eui, problem)
@@ -61,13 +61,23 @@ class RadioClient:
                 self._on_welcome(await feed.read_message(reader, feed_pb2.Welcome))
             self.attached = True
             backoff.succeeded()
-            pending = bytearray()
-            while data := await reader.read(_READ_BYTES):
-                pending += data
-                self._on_frames(feed.split_frames(pending))
-            raise ConnectionResetError(0, "it closed the connection")
+            await self._read(reader)
         finally:
             writer.close()
+
+    async def _read(self, reader: asyncio.StreamReader) -> None:
+        """A radio sends its clock even when it hears nothing, so a silent one has hung."""
+        loop, pending = asyncio.get_running_loop(), bytearray()
+        renew_s = 0.0
+        async with asyncio.timeout(_SILENCE_S) as deadline:
+            while data := await reader.read(_READ_BYTES):
+                # Moving the deadline costs more than a frame does.
+                if (now_s := loop.time()) >= renew_s:
+                    renew_s = now_s + 1
+                    deadline.reschedule(renew_s + _SILENCE_S)
+                pending += data
+                self._on_frames(feed.split_frames(pending))
+        raise ConnectionResetError(0, "it closed the connection")
 
 
 def read_bursts(frames: list[bytes]) -> tuple[feed.Bursts, int] | None:

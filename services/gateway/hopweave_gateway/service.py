@@ -1,7 +1,6 @@
 """The I/O around agents: the radio feed in, and MQTT both ways."""
 
 import asyncio
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,17 +9,18 @@ from prometheus_client import Counter, Gauge
 
 from hopweave.mqtt.broker import Broker
 from hopweave.mqtt.connection import Delivery, Will
+from hopweave.mqtt.identity import client_id
 from hopweave.mqtt.link import Link
 from hopweave.phy import reconstruction
 from hopweave.phy.frame import HEADER_BURST_BITS
 from hopweave.phy.header_coding import decode_headers
-from hopweave.policy import Policy
+from hopweave.policy import KEEPALIVE_S, Policy, short_lookback_ms
 from hopweave.service.address import Address
-from hopweave.service.lifecycle import running
+from hopweave.service.lifecycle import running, steady_us
 from hopweave.v1.feed_pb2 import Welcome
 from hopweave.v1.forwarding_pb2 import Status
 from hopweave.v1.position_pb2 import Position
-from hopweave.wire.forwarding import Orders
+from hopweave.wire.forwarding import FEATURES, Orders
 from hopweave.wire.topics import Topics, format_eui
 from hopweave_gateway.agent import Agent, AgentSettings
 from hopweave_gateway.lookback import LookbackBuffer
@@ -36,6 +36,12 @@ _bytes = Counter("hopweave_gateway_payload_bytes", "MQTT payload bytes.", ["dire
 _bytes_up, _bytes_down = _bytes.labels("up"), _bytes.labels("down")
 _tracked = Gauge("hopweave_gateway_tracked", "Packets being tracked.")
 _waiting = Gauge("hopweave_gateway_waiting", "Items and messages that the broker has yet to get.")
+_clock_s = Gauge(
+    "hopweave_gateway_clock_offset_seconds", "How far ahead it is told its clock is.", ["gateway"]
+)
+_carrier_ppm = Gauge(
+    "hopweave_gateway_frequency_offset_ppm", "How high it is told its radio reads.", ["gateway"]
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,11 +53,10 @@ class GatewaySettings:
     name: str | None = None
     position: Position | None = None
     """The name and the position override the radio's."""
+    gnss: bool = False
+    """Whether GNSS keeps the radio's clock, even if the radio does not say so."""
+    keepalive_s: int = KEEPALIVE_S
     connect_timeout_s: float = 0
-
-
-def _steady_us() -> int:
-    return time.monotonic_ns() // 1000
 
 
 class Gateway:
@@ -65,7 +70,11 @@ class Gateway:
         self._eui, self._settings = eui, settings
         self._up_topic = settings.topics.up(eui)
         self._status = Status(
-            name=settings.name, position=settings.position, lookback_ms=settings.agent.lookback_ms
+            name=settings.name,
+            position=settings.position,
+            lookback_ms=short_lookback_ms(settings.agent.lookback_ms),
+            features=FEATURES,
+            gnss=settings.gnss,
         )
         self._frames: list[bytes] = []
         self._frames_since_us = 0
@@ -73,15 +82,18 @@ class Gateway:
         self._hold_us = min(settings.agent.window_us, settings.agent.lookback_ms * 1000)
         self._timer: asyncio.TimerHandle | None = None
         self._timer_us = 0
+        self._is_literal = settings.agent.policy is Policy.LITERAL
         self.agent = Agent(settings.agent)
         self.link = Link(
             settings.broker,
-            f"gw-{format_eui(eui)}",
+            client_id(settings.topics.prefix, f"gw-{format_eui(eui)}"),
             filters=[settings.topics.orders, settings.topics.down(eui)],
             on_message=self._commanded,
             on_connect=self._connected,
             will=Will(settings.topics.status(eui), self._offline_will(), retain=True),
             connect_timeout_s=settings.connect_timeout_s,
+            keepalive_s=settings.keepalive_s,
+            subscribe_qos=int(self._is_literal),
         )
         self.radio = RadioClient(
             settings.radio,
@@ -96,37 +108,36 @@ class Gateway:
             async with running(self.radio.run()):
                 await stop.wait()
             self._read_frames()
-            self._report()
+            self._report(steady_us())
             self._announce(online=False)
             await self.link.close()
 
     def _offline_will(self) -> bytes:
-        # A retained message must not be empty, or it only clears the topic.
-        return Status(
-            online=False, name=self._status.name or format_eui(self._eui)
-        ).SerializeToString()
+        name = self._status.name or format_eui(self._eui)
+        return Status(online=False, name=name, features=FEATURES).SerializeToString()
 
     def _announce(self, *, online: bool) -> None:
         self._status.online = online
-        message = self._status.SerializeToString() or self._offline_will()
+        message = self._status.SerializeToString()
         self.link.publish(self._settings.topics.status(self._eui), message, retain=True)
 
     def _connected(self) -> None:
         self._announce(online=True)
-        self.agent.resync(_steady_us())
+        self.agent.connected(steady_us())
         self._schedule()
 
     def _welcomed(self, welcome: Welcome) -> None:
         self._read_frames()
         self.agent.tune(welcome.channels_hz)
         self._status.name = self._settings.name or welcome.name
+        self._status.gnss = self._settings.gnss or welcome.gnss
         if self._settings.position is None and welcome.HasField("position"):
             self._status.position.CopyFrom(welcome.position)
         self._announce(online=True)
 
     def _heard(self, frames: list[bytes]) -> None:
         if not self._frames:
-            self._frames_since_us = _steady_us()
+            self._frames_since_us = steady_us()
         self._frames += frames
         if not self._hold_us or sum(map(len, self._frames)) > _HELD_BYTES:
             self._read_frames()
@@ -139,35 +150,42 @@ class Gateway:
 
     def _commanded(self, delivery: Delivery) -> None:
         _bytes_down.inc(len(delivery.payload))
-        self.agent.receive_command(delivery.payload, _steady_us())
+        self.agent.receive_command(delivery.payload, steady_us())
         self._schedule()
 
     def _schedule(self, not_before_us: int = 0) -> None:
         times_us = [self._frames_since_us + self._hold_us] if self._frames else []
-        if self.agent.due_us is not None:
-            times_us.append(max(self.agent.due_us, not_before_us))
+        for due_us in (self.agent.due_us, self.agent.session.hello_due_us):
+            if due_us is not None:
+                times_us.append(max(due_us, not_before_us))
         if times_us and (self._timer is None or min(times_us) < self._timer_us):
             if self._timer:
                 self._timer.cancel()
             self._timer_us = min(times_us)
-            delay_s = (self._timer_us - _steady_us()) / 1e6
+            delay_s = (self._timer_us - steady_us()) / 1e6
             self._timer = asyncio.get_running_loop().call_later(delay_s, self._due)
 
     def _due(self) -> None:
-        now_us, self._timer = max(_steady_us(), self._timer_us), None
+        now_us, self._timer = max(steady_us(), self._timer_us), None
         self._read_frames()
         if self.link.backlog >= _CONGESTED:
             self._schedule(not_before_us=now_us + _RETRY_US)
             return
         if self.agent.due_us is not None and self.agent.due_us <= now_us:
-            self._report()
+            self._report(now_us)
+        if hello := self.agent.session.take_hello(now_us):
+            self._publish(hello, qos=1)
         self._schedule()
 
-    def _report(self) -> None:
-        # What cannot be sent now is reported again on connecting.
-        for message in self.agent.take_reports():
-            if self.link.publish(self._up_topic, message):
-                _bytes_up.inc(len(message))
+    def _report(self, now_us: int) -> None:
+        # What does not arrive is asked for, or reported again on connecting.
+        qos = int(self._is_literal or not self.agent.session.repairs)
+        for message in self.agent.take_reports(now_us, self.link.max_payload_bytes):
+            self._publish(message, qos)
+
+    def _publish(self, report: bytes, qos: int) -> None:
+        if self.link.publish(self._up_topic, report, qos=qos):
+            _bytes_up.inc(len(report))
 
 
 class GatewayService:
@@ -178,6 +196,8 @@ class GatewayService:
         self._gateways = gateways = [Gateway(eui, settings) for eui in euis]
         _tracked.set_function(lambda: sum(g.agent.tracked for g in gateways))
         _waiting.set_function(lambda: sum(g.agent.waiting + g.link.backlog for g in gateways))
+        for eui, gateway in zip(euis, gateways, strict=True):
+            _show_correction(format_eui(eui), gateway.agent)
 
     async def serve(self, stop: asyncio.Event) -> None:
         async with running(*(gateway.serve(stop) for gateway in self._gateways)) as tasks:
@@ -188,6 +208,11 @@ class GatewayService:
             "broker": all(gateway.link.up.is_set() for gateway in self._gateways),
             "radio": all(gateway.radio.attached for gateway in self._gateways),
         }
+
+
+def _show_correction(eui: str, agent: Agent) -> None:
+    _clock_s.labels(eui).set_function(lambda: agent.correction.clock_offset_us / 1e6)
+    _carrier_ppm.labels(eui).set_function(lambda: agent.correction.carrier_ppb / 1000)
 
 
 def compile_kernels(policy: Policy) -> None:

@@ -10,14 +10,20 @@ from hopweave.phy.frame import BIT_US, FRAGMENT_BITS, FRAGMENT_US, LEAD_BITS, MA
 from hopweave.phy.header import Header, fragment_thresholds, payload_durations_us
 from hopweave.phy.hopping import hop_table, sequence_numbers
 from hopweave.service.drops import drop
-from hopweave.wire.forwarding import Fragments, Orders
+from hopweave.wire.forwarding import Fragments, Orders, origins_hz
 from hopweave_gateway.lookback import LookbackBuffer
 
 TOLERANCE_HZ = SLOT_HZ / 4
 MAX_TRACKS = 100_000
 
 # The columns of a track. _NEXT is the first fragment that has yet to be looked for.
-_PACKET, _CHANNEL_HZ, _SEQUENCE, _GRID_OFFSET, _START_US, _WAKE_US, _CODED_BITS, _NEXT = range(8)
+_PACKET, _ORIGIN_HZ, _SEQUENCE, _START_US, _WAKE_US, _CODED_BITS, _NEXT = range(7)
+# The columns of its carrier: a line through the fragments found so far, with its covariance.
+_ERROR_HZ, _DRIFT_HZ_PER_S, _ERROR_VARIANCE, _COVARIANCE, _DRIFT_VARIANCE = range(5)
+# An order's origin was measured by some radio on a replica, about so long before the payload.
+_MEASURED_BEFORE_US = 350_000
+_UNKNOWN_CARRIER = np.array([0, 0, 45**2, 0, 20**2], np.float64)
+_NOISE_HZ, _MARGIN_HZ, _DEVIATIONS = 25.0, 60.0, 3.0
 
 
 class Found(NamedTuple):
@@ -27,7 +33,9 @@ class Found(NamedTuple):
 
 
 class Tracker:
-    """Nobody can decode a packet before ⌈μL⌉ of its fragments have ended.
+    """A packet drifts, so each fragment that is found says where to look for the next.
+
+    Nobody can decode a packet before ⌈μL⌉ of its fragments have ended.
 
     Until then, but for at most `patience_us`, its bursts are left in the buffer. They then travel
     together, and the controller has to store the packet a few times and not once for each fragment.
@@ -36,6 +44,7 @@ class Tracker:
     def __init__(self, buffer: LookbackBuffer, tolerance_us: int, patience_us: int = 0) -> None:
         self._buffer, self._tolerance_us, self._patience_us = buffer, tolerance_us, patience_us
         self._tracks = np.empty((0, _NEXT + 1), np.int64)
+        self._carriers = np.empty((0, len(_UNKNOWN_CARRIER)))
 
     def __len__(self) -> int:
         return len(self._tracks)
@@ -45,9 +54,8 @@ class Tracker:
         header = Header.of(orders.word)
         new = np.empty((len(orders), _NEXT + 1), np.int64)
         new[:, _PACKET] = orders.packet
-        new[:, _CHANNEL_HZ] = orders.channel_hz
+        new[:, _ORIGIN_HZ] = origins_hz(orders)
         new[:, _SEQUENCE] = sequence_numbers(orders.word)
-        new[:, _GRID_OFFSET] = orders.grid_offset
         new[:, _START_US] = orders.payload_start_us
         futile_us = np.minimum(
             fragment_thresholds(orders.word) * FRAGMENT_US, payload_durations_us(orders.word)
@@ -57,6 +65,10 @@ class Tracker:
         new[:, _NEXT] = np.maximum(-((orders.payload_start_us - since_us) // FRAGMENT_US), 0)
         drop("too_many_tracks", max(len(self) + len(new) - MAX_TRACKS, 0))
         self._tracks = np.concatenate([self._tracks, new])[-MAX_TRACKS:]
+        carriers = np.zeros((len(new), len(_UNKNOWN_CARRIER)))
+        if orders.residual_hz is not None:
+            carriers[:] = _UNKNOWN_CARRIER
+        self._carriers = np.concatenate([self._carriers, carriers])[-MAX_TRACKS:]
 
     def release(self, packets: Array) -> None:
         _finish(self._tracks, np.sort(packets.astype(np.int64)))
@@ -68,6 +80,7 @@ class Tracker:
         bursts = self._buffer.bursts
         hits, live = _match(
             self._tracks,
+            self._carriers,
             hop_table(),
             bursts.end_us,
             bursts.frequency_hz,
@@ -75,7 +88,7 @@ class Tracker:
             clock_us,
             self._tolerance_us,
         )
-        self._tracks = self._tracks[:live]
+        self._tracks, self._carriers = self._tracks[:live], self._carriers[:live]
         if not len(hits):
             return None
         packet, fragment, lag_us, row, end_us = hits.T
@@ -110,8 +123,32 @@ def _finish(tracks: Array, packets: Array) -> None:
 
 
 @kernel
+def _expect(carrier: Array, time_s: float) -> tuple[float, float]:
+    """How far off its hop a burst should be at this time, and how far from that it may be."""
+    variance = carrier[_ERROR_VARIANCE] + time_s * (
+        2 * carrier[_COVARIANCE] + time_s * carrier[_DRIFT_VARIANCE]
+    )
+    width_hz = max(TOLERANCE_HZ, _MARGIN_HZ + _DEVIATIONS * max(variance, 0.0) ** 0.5)
+    return carrier[_ERROR_HZ] + time_s * carrier[_DRIFT_HZ_PER_S], width_hz
+
+
+@kernel
+def _refine(carrier: Array, time_s: float, surprise_hz: float) -> None:
+    """One step of recursive least squares."""
+    on_error = carrier[_ERROR_VARIANCE] + time_s * carrier[_COVARIANCE]
+    on_drift = carrier[_COVARIANCE] + time_s * carrier[_DRIFT_VARIANCE]
+    weight = 1 / (on_error + time_s * on_drift + _NOISE_HZ**2)
+    carrier[_ERROR_HZ] += on_error * weight * surprise_hz
+    carrier[_DRIFT_HZ_PER_S] += on_drift * weight * surprise_hz
+    carrier[_ERROR_VARIANCE] -= on_error * on_error * weight
+    carrier[_COVARIANCE] -= on_error * on_drift * weight
+    carrier[_DRIFT_VARIANCE] -= on_drift * on_drift * weight
+
+
+@kernel
 def _match(
     tracks: Array,
+    carriers: Array,
     hops: Array,
     end_us: Array,
     frequency_hz: Array,
@@ -130,24 +167,32 @@ def _match(
             due_us = start_us + fragment * FRAGMENT_US + (LEAD_BITS + bits) * BIT_US
             if due_us + tolerance_us > clock_us:
                 break
+            time_s = (_MEASURED_BEFORE_US + (fragment + 0.5) * FRAGMENT_US) / 1e6
+            error_hz, width_hz = _expect(carriers[index], time_s)
             hop = hops[tracks[index, _SEQUENCE], MAX_REPLICAS + fragment]
-            slots = hop - tracks[index, _GRID_OFFSET]
-            lowest_hz = int(tracks[index, _CHANNEL_HZ] + slots * SLOT_HZ - TOLERANCE_HZ)
+            expected_hz = tracks[index, _ORIGIN_HZ] + hop * SLOT_HZ + error_hz
+            lowest_hz, surprise_hz = int(expected_hz - width_hz), np.inf
             first = _place(end_us, due_us - tolerance_us)
             near = frequency_hz[first : _place(end_us, due_us + tolerance_us + 1)]
             for offset in range(len(near)):
                 # One unsigned comparison tests both sides.
-                if np.uint64(near[offset] - lowest_hz) <= np.uint64(2 * TOLERANCE_HZ):
+                if np.uint64(near[offset] - lowest_hz) <= np.uint64(2 * width_hz):
                     row = first + offset
                     if coded_bits[row] == bits:
                         leads = LEAD_BITS * -(-total // FRAGMENT_BITS)
                         last_us = start_us + (total + leads) * BIT_US
                         lag_us = end_us[row] - due_us
                         hits.append((tracks[index, _PACKET], fragment, lag_us, row, last_us))
+                        if abs(near[offset] - expected_hz) < abs(surprise_hz):
+                            surprise_hz = near[offset] - expected_hz
+            if surprise_hz < np.inf:
+                _refine(carriers[index], time_s, surprise_hz)
             fragment += 1
         if fragment * FRAGMENT_BITS < total:
             for field in range(_NEXT):
                 tracks[live, field] = tracks[index, field]
+            for field in range(carriers.shape[1]):
+                carriers[live, field] = carriers[index, field]
             tracks[live, _NEXT] = fragment
             live += 1
     table = np.empty((len(hits), 5), np.int64)

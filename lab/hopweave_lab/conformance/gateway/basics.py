@@ -2,7 +2,7 @@
 
 from hopweave.errors import HopweaveError
 from hopweave.phy.data_rates import DATA_RATES, data_rate
-from hopweave.policy import MAX_LOOKBACK_MS
+from hopweave.policy import MAX_SHORT_LOOKBACK_MS
 from hopweave.service.lifecycle import running
 from hopweave.wire.forwarding import Fragments
 from hopweave_lab.conformance.gateway.kit import RULES, GatewayKit, require_fragments
@@ -29,8 +29,8 @@ async def _announces(kit: GatewayKit) -> None:
     await kit.expect("an online status", lambda: kit.rows("status", {"online": True}))
     status = require_some(await retained_status(kit, online=True), "a retained online status")
     lookback_ms = status.fields["lookback_ms"]
-    if lookback_ms > MAX_LOOKBACK_MS:
-        raise ViolationError(f"its look-back is over {MAX_LOOKBACK_MS} ms", status)
+    if lookback_ms > MAX_SHORT_LOOKBACK_MS:
+        raise ViolationError(f"its look-back is over {MAX_SHORT_LOOKBACK_MS} ms", status)
     if lookback_ms < _LEAST_LOOKBACK_MS:
         raise HopweaveError(
             f"the gateway announces a look-back of {lookback_ms} ms, "

@@ -8,7 +8,7 @@ import numpy as np
 from hopweave.arrays import Array
 from hopweave.phy.frame import HEADER_US, MAX_REPLICAS
 from hopweave.phy.header import Header
-from hopweave.policy import LOOKBACK_MS
+from hopweave.policy import HOLD_MS
 from hopweave.v1.forwarding_pb2 import Report
 from hopweave.v1.uplink_pb2 import Transmission
 from hopweave.wire.forwarding import Fragments, Headers, Orders, end_us, is_possible
@@ -20,7 +20,7 @@ from hopweave_lab.traffic.packet_trace import Fate, PacketTrace
 LISTED = 14
 
 _OVERDUE_US = 1_000_000
-_FORGOTTEN_US = 2 * LOOKBACK_MS * 1000
+_FORGOTTEN_US = 2 * HOLD_MS * 1000
 _FEATURED_US = 5_000_000
 _MAX_OPEN = 100_000
 _MAX_SHOWN = 1000

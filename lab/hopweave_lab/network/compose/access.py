@@ -29,6 +29,7 @@ def access_rules(
                 topics.down(ANY_GATEWAY),
                 topics.uplinks,
                 topics.losses,
+                topics.calibration,
                 *events,
             ],
             subscribe=[f"{topics.root}/#", "$share/#"],

@@ -1,18 +1,21 @@
 """The run's dealings with Redis: is it there, and what was still open at the end."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
 
 from hopweave.errors import HopweaveError
+from hopweave.service.lifecycle import steady_us
 from hopweave.v1.uplink_pb2 import Loss, Losses
-from hopweave_controller import uplinks
-from hopweave_controller.collector import decide
+from hopweave.wire.forwarding import MAX_MESSAGE_BYTES
+from hopweave.wire.topics import Topics
+from hopweave_controller.controller import Controller, Forwarding
 from hopweave_controller.storage.server import FAILURES, RedisServer
 from hopweave_controller.storage.store import Store
 from hopweave_controller.timing import Timing
 
-_END_OF_TIME_MS = 1 << 60
+_TOPICS = Topics()
 
 
 @asynccontextmanager
@@ -30,12 +33,32 @@ async def connected(server: RedisServer) -> AsyncIterator[Any]:
 async def close_open_packets(server: RedisServer, namespace: str) -> list[Loss]:
     """Judge the open packets as their expiry would, and delete the run's keys.
 
-    A drained run has nothing more to tell them, so it need not wait for that.
+    A drained run has nothing more to tell them, so a last controller takes them up with no hold.
     """
+    link = _LossCollector()
+    controller = Controller(Forwarding(topics=_TOPICS, timing=Timing(hold_ms=0)), link, steady_us)
     async with connected(server) as client:
-        packets = await Store(client, namespace, Timing()).open_packets()
+        controller.use(Store(client, namespace))
+        while not controller.is_working or controller.open_packets:
+            await controller.round()
+            await asyncio.sleep(0 if controller.is_behind else 0.02)
         keys = [key async for key in client.scan_iter(f"{namespace}:*", count=10_000)]
-        for first in range(0, len(keys), 1000):
-            await client.unlink(*keys[first : first + 1000])
-    reasons = decide(packets, _END_OF_TIME_MS, Timing()).losses
-    return list(Losses.FromString(b"".join(uplinks.losses(packets, reasons))).losses)
+        for key in keys:
+            await client.unlink(key)
+    return link.losses
+
+
+class _LossCollector:
+    """It stands in for the broker."""
+
+    backlog, max_payload_bytes = 0, MAX_MESSAGE_BYTES
+
+    def __init__(self) -> None:
+        self.losses: list[Loss] = []
+        self.up = asyncio.Event()
+        self.up.set()
+
+    def publish(self, topic: str, payload: bytes, **_: Any) -> bool:
+        if topic == _TOPICS.losses:
+            self.losses += Losses.FromString(payload).losses
+        return True

@@ -14,7 +14,7 @@ from typing import Any, TextIO
 
 from hopweave.errors import HopweaveError
 from hopweave.mqtt.broker import Broker
-from hopweave.policy import LOOKBACK_MS, Policy
+from hopweave.policy import HOLD_MS, Policy
 from hopweave.service.lifecycle import now_us, running
 from hopweave.v1.uplink_pb2 import Uplink
 from hopweave.wire.topics import Topics
@@ -155,7 +155,7 @@ class _Runner:
     async def _drain(self) -> bool:
         """Wait until the services have been healthy and idle, and the backhaul quiet, a while."""
         run, scenario = self._run, self._scenario
-        horizon_s = run.elapsed_s + LOOKBACK_MS / 1000
+        horizon_s = run.elapsed_s + HOLD_MS / 1000
         passing = [ends_s(f) for f in scenario.faults if ends_s(f) < horizon_s]
         lasting = [fault for fault in scenario.faults if ends_s(fault) >= horizon_s]
         await asyncio.sleep(max(passing, default=0) - run.elapsed_s)
@@ -188,6 +188,9 @@ class _Runner:
         # Without Redis there are still results to give, and `drained` says that they are short.
         with suppress(HopweaveError):
             run.losses += await redis_state.close_open_packets(self._redis, self._namespace)
+        # A gateway that was cut off can complete a packet after it was reported lost.
+        delivered = {uplink.transmission.packet for uplink in run.uplinks}
+        run.losses = [loss for loss in run.losses if loss.transmission.packet not in delivered]
         with (run.settings.out / "losses.jsonl").open("w") as file:
             file.writelines(json.dumps(loss_record(loss)) + "\n" for loss in run.losses)
 

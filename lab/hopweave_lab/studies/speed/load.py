@@ -7,8 +7,8 @@ import numpy as np
 
 from hopweave.arrays import Array
 from hopweave.policy import Policy
-from hopweave.wire.forwarding import MAX_ROWS, Fragments, Headers
-from hopweave_controller.identity import neighbouring_numbers, packet_numbers
+from hopweave.wire.forwarding import MAX_ROWS, Fragments, Headers, origins_hz
+from hopweave_controller.identity import packet_numbers
 from hopweave_lab.harness.sample import report
 from hopweave_lab.studies.speed.answers import Answers
 from hopweave_lab.studies.speed.packet_library import PacketLibrary
@@ -19,6 +19,7 @@ Reports = list[list[bytes]]
 
 _Sent = tuple[Headers | Fragments, Array]
 """Rows in order of their gateways, and those gateways."""
+_APART_US = 4000
 _PLAYING = np.dtype([("packet", "i8"), ("number", "u4"), ("start_us", "i8"), ("beat", "i8")])
 
 
@@ -62,18 +63,16 @@ class Load:
         self._started += count
         sent = self._library.packets[started["packet"]]
         started["start_us"], started["beat"] = sent.payload_start_us + now_us, self.beat
-        level = np.zeros(count)
-        heard = Headers(
-            sent.channel_hz, sent.word, sent.grid_offset, started["start_us"], level, level
+        earlier, started["number"], later = (
+            packet_numbers(sent.word, started["start_us"] + shift_us, origins_hz(sent))
+            for shift_us in (-_APART_US, 0, _APART_US)
         )
-        started["number"] = packet_numbers(heard)
-        columns = started["packet"], started["number"], neighbouring_numbers(heard)
+        columns = started["packet"], started["number"], earlier, later
         entered = [
             # A controller would give it another number, or take it for the other packet.
-            neighbour not in self._answers.played
-            and number not in self._answers.played
+            self._answers.played.keys().isdisjoint((number, *neighbours))
             and self._answers.enter(number, packet, self.beat, whole=whole)
-            for packet, number, neighbour in zip(*(c.tolist() for c in columns), strict=True)
+            for packet, number, *neighbours in zip(*(c.tolist() for c in columns), strict=True)
         ]
         return started.compress(np.array(entered, bool))
 

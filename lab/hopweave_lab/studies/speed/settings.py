@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
-from hopweave.policy import LOOKBACK_MS
+from hopweave.policy import HOLD_MS
 
 Figures = dict[str, Any]
 
@@ -22,7 +22,7 @@ class BenchSettings:
     """The length of one repeat of a controller's figure."""
     ramp_s: float = 6.0
     """For the rate to find its level, and the air to fill."""
-    steady_s: float = LOOKBACK_MS / 1000 + 8
+    steady_s: float = HOLD_MS / 1000 + 8
     """The same, and for undecodable packets to expire as fast as they come."""
     recorded_packets: int = 2000
     decoded_packets: int = 4096

@@ -1,12 +1,13 @@
 """The connection to Redis, be it one server or a cluster."""
 
+from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
 from redis.asyncio import Redis, RedisCluster
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
-from redis.exceptions import RedisClusterException, RedisError
+from redis.exceptions import RedisClusterException, RedisError, ResponseError
 
 from hopweave.errors import HopweaveError
 from hopweave.service.address import Address, is_host
@@ -40,7 +41,7 @@ class RedisServer:
 
     async def connect(self) -> Redis | RedisCluster:
         """Raises one of FAILURES."""
-        # A retry inside the client would hide a restart, after which gateways must report again.
+        # A retry inside the client would hide an outage from the health check.
         options: dict[str, Any] = {
             "socket_timeout": _TIMEOUT_S,
             "socket_connect_timeout": _TIMEOUT_S,
@@ -49,7 +50,7 @@ class RedisServer:
         try:
             client: Redis = Redis.from_url(self._url, **options)
             try:
-                if not (await client.info("cluster")).get("cluster_enabled"):
+                if not await _is_cluster(client):
                     return client
             except BaseException:
                 await client.aclose()
@@ -59,3 +60,26 @@ class RedisServer:
         await client.aclose()
         # A cluster's client needs its retries to follow a slot that has moved.
         return RedisCluster.from_url(self._url, **options | {"retry": Retry(NoBackoff(), 2)})
+
+
+async def eviction_policy(client: Redis | RedisCluster) -> str | None:
+    """The policy under which Redis may evict keys, if it says that it may."""
+    for command in (("INFO", "memory"), ("CONFIG GET", "maxmemory*")):
+        # A hosted Redis often forbids either.
+        with suppress(ResponseError):
+            told = await client.execute_command(*command)
+            policy = told.get("maxmemory_policy") or told.get("maxmemory-policy")
+            if policy:
+                return str(policy) if int(told["maxmemory"]) and policy != "noeviction" else None
+    return None
+
+
+async def _is_cluster(client: Any) -> bool:
+    """Every user may say HELLO, unlike INFO or CLUSTER."""
+    try:
+        told = await client.execute_command("HELLO")
+    except ResponseError as error:
+        if "unknown command" not in str(error).lower():
+            raise
+        raise HopweaveError("this server does not know HELLO: use Redis 6.2 or newer") from error
+    return b"cluster" in (told.values() if isinstance(told, dict) else told)

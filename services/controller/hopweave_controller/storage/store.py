@@ -1,68 +1,64 @@
-"""Operations on per-packet state. Each is one atomic Lua call per shard, and can be repeated."""
+"""The state in Redis: logs of what gateways reported and of what controllers decided.
+
+Each shard of the packets has one owner, which holds it in memory. Any controller appends what it
+receives, the owners read that, and an heir rebuilds a shard from the logs. One Redis has one
+partition for all the shards, and a cluster has one for each.
+"""
 
 import asyncio
+import hashlib
 import re
 import secrets
-import struct
-from collections.abc import Iterable, Sequence
-from enum import IntEnum
-from importlib import resources
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any, TypeVar
 
 import numpy as np
 from redis.asyncio import Redis, RedisCluster
+from redis.exceptions import NoScriptError
 
 from hopweave.arrays import Array
 from hopweave.errors import HopweaveError
-from hopweave.wire.forwarding import Fragments, Headers
-from hopweave_controller import identity
-from hopweave_controller.storage import records
-from hopweave_controller.storage.records import OpenPackets
-from hopweave_controller.timing import LEASE_MS, MEMORY_MS, REPLAYABLE_MS, Timing
+from hopweave_controller.batch import Batch
+from hopweave_controller.identity import SHARD_SHIFT, SHARDS
+from hopweave_controller.packet import Packet
+from hopweave_controller.storage import entries
+from hopweave_controller.storage.partition import (
+    KEYS,
+    SCRIPT,
+    START,
+    Chores,
+    Needs,
+    Partition,
+    Reply,
+    Standing,
+    UplinkBatch,
+)
 
-FORMAT_VERSION = 1
-CLUSTER_SHARDS = 1 << (32 - identity.SHARD_SHIFT)
+ALL_SHARDS = (1 << SHARDS) - 1
 
-_SCRIPTS = ("merge_headers", "merge_fragments", "close", "tick", "open_packets", "recent_uplinks")
-_HEADER_ROW = np.dtype([("numbers", "(4,)<u4"), ("head", records.HEAD), ("record", records.RECORD)])
-_FATE = np.dtype([("fate", "u1"), ("packet", "<u4"), ("payload_start_us", "<i8")])
+_SCRIPT_HASH = hashlib.sha1(SCRIPT.encode(), usedforsecurity=False).hexdigest()
 _UPLINKS_PER_BATCH = 250
+_PAGE = 100
+
+_Item = TypeVar("_Item")
 
 
-class Fate(IntEnum):
-    """What became of a header report."""
+@dataclass
+class News:
+    """What came of the calls since it was last taken."""
 
-    OPENED = 0
-    JOINED = 1
-    REPEATED = 2
-    CLOSED = 3
-    REFUSED = 4
-    """Both of the numbers that its packet could have are taken."""
-
-
-class FragmentCounts(NamedTuple):
-    first: int
-    duplicate: int
-    """Another copy of a fragment already held."""
-    repeated: int
-    """The very same copy again."""
-    late: int
-    unknown: int
-    out_of_range: int
-    overflow: int
-
-
-class UplinkBatch(NamedTuple):
-    token: bytes
-    """Its first hex digit is the shard."""
-    message: bytes
-
-
-class Due(NamedTuple):
-    packets: OpenPackets
-    batches: list[UplinkBatch]
-    open_count: int
-    unconfirmed_count: int
+    now_ms: int = 0
+    """By Redis's clock."""
+    reports: list[tuple[int, Batch]] = field(default_factory=list)
+    """What other controllers received, and when."""
+    batches: list[UplinkBatch] = field(default_factory=list)
+    """Uplinks that are stored, and this controller's to publish."""
+    calibration: bytes = b""
+    standings: set[int] = field(default_factory=set)
+    restarted: bool = False
 
 
 def check_namespace(namespace: str) -> str:
@@ -71,124 +67,198 @@ def check_namespace(namespace: str) -> str:
     return namespace
 
 
+def shard_mask(shards: int) -> Array:
+    return np.asarray(shards >> np.arange(SHARDS) & 1, bool)
+
+
 class Store:
-    def __init__(self, client: Redis | RedisCluster, namespace: str, timing: Timing) -> None:
-        self._timing = timing
-        self.shards = CLUSTER_SHARDS if isinstance(client, RedisCluster) else 1
-        root = f"{check_namespace(namespace)}:v{FORMAT_VERSION}"
-        self._prefixes = [f"{root}:{{{shard}}}:" for shard in range(self.shards)]
-        folder = resources.files(__package__) / "lua"
-        layout = (folder / "layout.lua").read_text()
-        self._scripts: dict[str, Any] = {
-            name: client.register_script(layout + (folder / f"{name}.lua").read_text())
-            for name in _SCRIPTS
-        }
+    def __init__(
+        self, client: Redis | RedisCluster, namespace: str, clock_ms: Callable[[], int] = int
+    ) -> None:
+        """`clock_ms` stands in for Redis's clock, unless it gives 0."""
+        self.client: Any = client
+        self.namespace, self._clock_ms = check_namespace(namespace), clock_ms
+        masks = (
+            [1 << s for s in range(SHARDS)] if isinstance(client, RedisCluster) else [ALL_SHARDS]
+        )
+        self._partitions = [Partition(namespace, *numbered) for numbered in enumerate(masks)]
+        self._name = self._writer = secrets.token_hex(6)
+        self._tokens = count()
+        self._news = News()
+        self.others: list[str] | None = None
+        """The other controllers, once Redis has said."""
+        self.open_elsewhere = 0
+        """How many packets they have open."""
 
-    async def merge_headers(
-        self, headers: Headers, gateways: Array, now_ms: int, *, with_packets: bool = False
-    ) -> tuple[Array, OpenPackets]:
-        """Returns each row's `fate`, `packet` and `payload_start_us`.
+    @property
+    def is_partitioned(self) -> bool:
+        return len(self._partitions) > 1
 
-        If asked, it also returns the packet as each row that OPENED or JOINED one left it.
-        """
-        rows = np.empty(len(headers), _HEADER_ROW)
-        own, other = identity.packet_numbers(headers), identity.neighbouring_numbers(headers)
-        rows["numbers"] = np.column_stack([own, own + 1, other, other + 1])
-        rows["head"] = records.heads(headers, self._timing.settles_ms(headers, now_ms))
-        rows["record"] = records.header_records(headers, gateways)
-        settings = self._timing.tolerance_us, int(with_packets)
-        parts = self._by_shard(own)
-        calls = [(shard, (rows[part].tobytes(), *settings)) for shard, part in parts]
-        replies = await self._call("merge_headers", now_ms, calls)
-        fates = np.empty(len(rows), _FATE)
-        for (_, part), reply in zip(parts, replies, strict=True):
-            fates[part] = np.frombuffer(reply[0], _FATE)
-        return fates, _open_packets(reply[1] for reply in replies)
+    @property
+    def held(self) -> int:
+        """A mask of the shards that this controller owns."""
+        return sum(partition.held for partition in self._partitions)
 
-    async def merge_fragments(
-        self, fragments: Fragments, gateways: Array, now_ms: int
-    ) -> tuple[OpenPackets, FragmentCounts]:
-        """Returns the packets among them that have ⌈μL⌉ distinct fragments."""
-        order = np.argsort(fragments.packet, kind="stable")
-        numbers = fragments.packet[order]
-        packed = records.fragment_records(fragments, gateways)
-        copies = packed.view(np.uint8).reshape(len(packed), -1).take(order, axis=0)
-        calls = []
-        for shard, part in self._by_shard(numbers):
-            groups = np.column_stack(np.unique(numbers[part], return_counts=True)).astype("<u4")
-            calls.append((shard, (groups.tobytes(), copies[part].tobytes())))
-        replies = await self._call("merge_fragments", now_ms, calls)
-        counts = (sum(column) for column in zip(*(reply[1:] for reply in replies), strict=True))
-        return _open_packets(reply[0] for reply in replies), FragmentCounts(*counts)
+    @property
+    def share(self) -> int:
+        """A mask of those that it should own."""
+        if self.others is None:
+            return 0
+        members = sorted([*self.others, self._name])
+        return sum(1 << s for s in range(members.index(self._name), SHARDS, len(members)))
 
-    async def close(
-        self, numbers: Array, messages: Sequence[bytes], now_ms: int, *, keep: bool
-    ) -> tuple[Array, list[UplinkBatch]]:
-        """Returns a mask of the packets that this call closed, and their messages, joined.
+    @property
+    def caught_up(self) -> bool:
+        return all(partition.caught_up for partition in self._partitions if partition.cursor)
 
-        With `keep`, the batches come due again and again until they are confirmed.
-        """
-        parts, calls, tokens = [], [], []
-        memory_ms = MEMORY_MS + (self._timing.hold_ms if keep else 0)
-        for shard, part in self._by_shard(numbers):
-            rows = np.arange(len(numbers))[part]
-            for first in range(0, len(rows), _UPLINKS_PER_BATCH):
-                chunk = rows[first : first + _UPLINKS_PER_BATCH]
-                data = b"".join(
-                    struct.pack("<II", number, len(messages[row])) + messages[row]
-                    for row, number in zip(chunk.tolist(), numbers[chunk].tolist(), strict=True)
-                )
-                parts.append(chunk)
-                tokens.append(f"{shard:x}{secrets.token_hex(8)}".encode())
-                calls.append((shard, (data, tokens[-1] if keep else b"", LEASE_MS, memory_ms)))
-        won, batches = np.zeros(len(numbers), bool), []
-        replies = await self._call("close", now_ms, calls)
-        for chunk, token, (flags, message) in zip(parts, tokens, replies, strict=True):
-            won[chunk] = np.frombuffer(flags, bool)
-            if message:
-                batches.append(UplinkBatch(token, message))
-        return won, batches
+    @property
+    def read_until_ms(self) -> int | None:
+        """How far the reports have been read, if that is not to their end."""
+        behind = (p for p in self._partitions if p.cursor and not p.caught_up)
+        return min((_time_ms(partition.cursor) for partition in behind), default=None)
 
-    async def tick(self, confirmed: Sequence[bytes], now_ms: int) -> Due:
-        settings = self._timing.widen_ms, self._timing.hold_ms, LEASE_MS, REPLAYABLE_MS
-        calls = [
-            (shard, (*settings, *(token for token in confirmed if int(token[:1], 16) == shard)))
-            for shard in range(self.shards)
-        ]
-        replies = await self._call("tick", now_ms, calls)
-        packets, batches, open_counts, unconfirmed = zip(*replies, strict=True)
-        overdue = [UplinkBatch(*batch) for of_shard in batches for batch in of_shard]
-        return Due(_open_packets(packets), overdue, sum(open_counts), sum(unconfirmed))
+    @property
+    def unconfirmed(self) -> int:
+        return sum(partition.unconfirmed for partition in self._partitions)
 
-    async def open_packets(self) -> OpenPackets:
-        calls = [(shard, ()) for shard in range(self.shards)]
-        return _open_packets(await self._call("open_packets", 0, calls))
+    @property
+    def has_news(self) -> bool:
+        """Whether anything has been added since the last `flush`."""
+        return any(partition.has_news for partition in self._partitions)
 
-    async def recent_uplinks(self, last_ms: int, now_ms: int) -> list[bytes]:
-        calls = [(shard, (last_ms,)) for shard in range(self.shards)]
-        return [
-            batch for part in await self._call("recent_uplinks", now_ms, calls) for batch in part
-        ]
+    @property
+    def unfinished(self) -> bool:
+        """Whether a `flush` has failed. Nothing may be added until one has succeeded."""
+        return any(partition.call for partition in self._partitions)
 
-    def _by_shard(self, numbers: Array) -> list[tuple[int, Array | slice]]:
-        if self.shards == 1:
-            return [(0, slice(None))]
-        shards = numbers >> identity.SHARD_SHIFT
-        return [(shard, shards == shard) for shard in set(shards.tolist())]
+    def add_reports(self, batch: Batch) -> None:
+        for number, partition in enumerate(self._partitions):
+            part = batch.of_shards(shard_mask(partition.shards)) if self.is_partitioned else batch
+            if number:
+                part = Batch(part.packets, part.headers, part.fragments, part.wanting_orders)
+            if part:
+                partition.writes.reports = entries.write_batch(part)
 
-    async def _call(
-        self, script: str, now_ms: int, calls: Sequence[tuple[int, tuple[Any, ...]]]
-    ) -> list[Any]:
-        run = self._scripts[script]
-        if self.shards == 1:
-            return [await run(self._prefixes, (now_ms, *arguments)) for _, arguments in calls]
-        pending = (run([self._prefixes[shard]], (now_ms, *arguments)) for shard, arguments in calls)
-        replies = await asyncio.gather(*pending, return_exceptions=True)
-        for reply in replies:
-            if isinstance(reply, BaseException):
-                raise reply
-        return replies
+    def add_packets(self, packets: Iterable[Packet]) -> None:
+        for partition, some in self._spread((packet, packet) for packet in packets):
+            partition.writes.packets += entries.write_packets(some)
+
+    def add_uplinks(self, uplinks: Iterable[tuple[Packet, bytes]]) -> None:
+        """Each goes with its packet, so that the two are stored together or not at all."""
+        for partition, messages in self._spread(uplinks):
+            for first in range(0, len(messages), _UPLINKS_PER_BATCH):
+                message = b"".join(messages[first : first + _UPLINKS_PER_BATCH])
+                self.add_batch(message, self._partitions.index(partition))
+
+    def add_batch(self, message: bytes, partition: int = 0, *, published: bool = False) -> None:
+        token = "" if published else f"{partition:x}{self._name}{next(self._tokens):x}"
+        self._partitions[partition].writes.batches.append(UplinkBatch(token.encode(), message))
+
+    def add_confirmations(self, tokens: Sequence[bytes]) -> None:
+        for token in tokens:
+            self._partitions[int(token[:1], 16)].writes.confirmed.append(token)
+
+    def set_calibration(self, calibration: bytes) -> None:
+        self._partitions[0].writes.calibration = calibration
+
+    def set_receipts(self, receipts: bytes) -> None:
+        self._partitions[0].writes.receipts = receipts
+
+    def stop_reading(self) -> None:
+        for partition in self._partitions:
+            partition.cursor = b""
+
+    def read_from_the_start(self, *, everything: bool) -> None:
+        """Read the reports for its shards, or for all. That includes what it has stored itself."""
+        self._writer = secrets.token_hex(6)
+        for partition in self._partitions:
+            partition.cursor = START if partition.held or everything else b""
+            partition.caught_up = False
+
+    async def flush(self, chores: Chores, needs: Needs, *, poll: bool) -> News:
+        """Store what was added. Raises what the client does, and must then be called again."""
+        if not self.unfinished:
+            wanted = 0 if chores is Chores.LEAVE else self.share
+            for number, partition in enumerate(self._partitions):
+                behind = partition.cursor and not partition.caught_up
+                # The first partition has the corrections, which every owner needs.
+                polled = poll and (partition.cursor or not number)
+                if chores or behind or polled or partition.has_news:
+                    caller = self._name, self._writer, self._clock_ms()
+                    partition.prepare(*caller, wanted, chores, needs)
+        # The first partition says which reports are stored, so it goes last.
+        first, *rest = self._partitions
+        if calls := [self._call(partition) for partition in rest if partition.call]:
+            for failure in filter(None, await asyncio.gather(*calls, return_exceptions=True)):
+                raise failure
+        if first.call:
+            await self._call(first)
+        news, self._news = self._news, News()
+        return news
+
+    async def stored_packets(self, shards: int) -> AsyncIterator[list[Packet]]:
+        """Page by page. A later entry for a number replaces an earlier one."""
+        for partition in self._partitions:
+            if partition.shards & shards:
+                async for page in self._pages(partition.keys["packets"], b"packets", 0):
+                    found = entries.read_packets(b"".join(page))
+                    yield [p for p in found if shards >> (p.number >> SHARD_SHIFT) & 1]
+
+    async def stored_uplinks(self, since_ms: int) -> AsyncIterator[list[bytes]]:
+        for partition in self._partitions:
+            async for page in self._pages(partition.keys["uplinks"], b"uplinks", since_ms):
+                yield page
+
+    async def stored(self, name: str) -> bytes:
+        """The calibration or the receipts, or nothing."""
+        return bytes(await self.client.get(self._partitions[0].keys[name]) or b"")
+
+    async def forgotten_ms(self) -> int:
+        """Packets that were opened until then may be missing from the log."""
+        keys = (partition.keys["state"] for partition in self._partitions)
+        return max([int(await self.client.hget(key, "forgotten_ms") or 0) for key in keys])
+
+    async def set_forgotten_ms(self, time_ms: int) -> None:
+        await self.client.hset(self._partitions[0].keys["state"], "forgotten_ms", str(time_ms))
+
+    async def _call(self, partition: Partition) -> None:
+        assert partition.call
+        try:
+            answer = await self.client.execute_command(
+                "EVALSHA", _SCRIPT_HASH, len(KEYS), *partition.call
+            )
+        except NoScriptError:
+            # The client connects again without a word, so this is the only sign of a restart.
+            self._news.restarted |= self.others is not None
+            answer = await self.client.execute_command("EVAL", SCRIPT, len(KEYS), *partition.call)
+        reply, news = Reply(*answer), self._news
+        written = partition.answered(reply)
+        news.now_ms, news.calibration = reply.now_ms, reply.calibration or news.calibration
+        news.standings.add(reply.standing)
+        news.reports += [(_time_ms(key), entries.read_batch(data)) for key, data in reply.reports]
+        news.batches += map(UplinkBatch._make, reply.adopted)
+        if reply.standing != Standing.FENCED:
+            news.batches += [batch for batch in written.batches if batch.token]
+        if reply.others is not None and partition is self._partitions[0]:
+            self.others = [name.decode() for name in reply.others]
+            self.open_elsewhere = reply.open_elsewhere
+
+    async def _pages(self, key: str, name: bytes, since_ms: int) -> AsyncIterator[list[bytes]]:
+        """It stops at what was the end when it began."""
+        start = b"%d" % max(since_ms, 0)
+        for last, _ in await self.client.xrevrange(key, count=1):
+            while page := await self.client.xrange(key, start, last, _PAGE):
+                start = b"(" + page[-1][0]
+                yield [fields[name] for _, fields in page]
+
+    def _spread(self, items: Iterable[tuple[Packet, _Item]]) -> list[tuple[Partition, list[_Item]]]:
+        if not self.is_partitioned:
+            return [(self._partitions[0], [item for _, item in items])]
+        by_shard = defaultdict(list)
+        for packet, item in items:
+            by_shard[packet.number >> SHARD_SHIFT].append(item)
+        return [(self._partitions[shard], some) for shard, some in by_shard.items()]
 
 
-def _open_packets(parts: Iterable[bytes]) -> OpenPackets:
-    return OpenPackets.parse(b"".join(parts))
+def _time_ms(entry_id: bytes) -> int:
+    return int(entry_id.partition(b"-")[0])

@@ -10,7 +10,6 @@ from hopweave.errors import HopweaveError
 from hopweave.mqtt.broker import Broker
 from hopweave.policy import (
     LOOKBACK_MS,
-    MAX_LOOKBACK_MS,
     MAX_TOLERANCE_MS,
     TOLERANCE_MS,
     WINDOW_MS,
@@ -25,7 +24,7 @@ _AnyCase = BeforeValidator(lambda word: word.strip().lower() if isinstance(word,
 
 class Forwarding(Section):
     policy: Annotated[Policy, _AnyCase] = Policy.BROADCAST
-    lookback_ms: int = Field(default=LOOKBACK_MS, ge=0, le=MAX_LOOKBACK_MS)
+    lookback_ms: int = Field(default=LOOKBACK_MS, ge=0, le=LOOKBACK_MS)
     window_ms: int = Field(default=WINDOW_MS, ge=0, le=1000)
     tolerance_ms: float = Field(default=TOLERANCE_MS, gt=0, le=MAX_TOLERANCE_MS)
     controllers: int = Field(default=1, ge=1, le=16)

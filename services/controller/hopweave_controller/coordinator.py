@@ -1,0 +1,73 @@
+"""What one controller does for the whole network: calibration and receipts. It does no I/O.
+
+That is the owner of shard 0, which reads every controller's reports.
+"""
+
+from hopweave.phy.header import with_countdown
+from hopweave.pooling.calibrator import Calibrator
+from hopweave.pooling.corrections import Corrections
+from hopweave.v1.forwarding_pb2 import Command
+from hopweave.wire.forwarding import FEATURES, origins_hz
+from hopweave_controller.batch import Batch
+from hopweave_controller.receipts import Receipts
+from hopweave_controller.roster import Roster
+
+
+class Coordinator:
+    def __init__(
+        self, tolerance_us: int, roster: Roster, known: Corrections, receipts: bytes, now_us: int
+    ) -> None:
+        self._calibrator = Calibrator(tolerance_us, roster.traits, known)
+        self._corrections = known
+        self.receipts = Receipts(receipts, now_us)
+        self._commands: dict[int, Command] = {}
+
+    @property
+    def due_us(self) -> int | None:
+        times_us = self._calibrator.due_us, self.receipts.due_us
+        return min((time_us for time_us in times_us if time_us is not None), default=None)
+
+    def note(self, batch: Batch, arrived_us: int, now_us: int) -> None:
+        for headers, gateways in (
+            (batch.headers.rows, batch.headers.gateways),
+            (batch.packets.rows.headers, batch.packets.gateways),
+        ):
+            if len(gateways):
+                measured = headers.payload_start_us, origins_hz(headers)
+                words = with_countdown(headers.word, 0)
+                self._calibrator.note(gateways, words, *measured, arrived_us)
+        if len(batch.matches):
+            self._calibrator.note_matches(batch.matches)
+        for greeting in batch.greetings:
+            self.receipts.greet(greeting, now_us)
+        self.receipts.note(batch.sequences, now_us)
+
+    def calibrate(self, now_us: int) -> Corrections | None:
+        """Returns the corrections, if they have changed."""
+        due_us = self._calibrator.due_us
+        if (
+            due_us is None
+            or due_us > now_us
+            or (renewed := self._calibrator.update(now_us)) is None
+        ):
+            return None
+        self._corrections = self._calibrator.corrections
+        for gateway in renewed:
+            self._correct(gateway)
+        return self._corrections
+
+    def answer(self, now_us: int) -> None:
+        for gateway, receipt, greeted in self.receipts.take_due(now_us):
+            command = self._commands.setdefault(gateway, Command())
+            command.MergeFrom(Command(features=FEATURES, receipt=receipt))
+            if greeted:
+                self._correct(gateway)
+
+    def take_commands(self) -> dict[int, Command]:
+        """By gateway. They may be sent once the round is stored."""
+        commands, self._commands = self._commands, {}
+        return commands
+
+    def _correct(self, gateway: int) -> None:
+        if (correction := self._corrections.of(gateway)) is not None:
+            self._commands.setdefault(gateway, Command()).correction.CopyFrom(correction)

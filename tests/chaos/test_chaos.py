@@ -1,0 +1,97 @@
+"""Whole networks in virtual time. `make chaos` runs a thousand seeds."""
+
+import os
+
+import numpy as np
+import pytest
+
+from hopweave_controller import inbox
+from hopweave_controller.index import PacketIndex
+from hopweave_controller.receipts import Receipts
+from hopweave_controller.storage.server import RedisServer
+from hopweave_lab.harness.servers import redis_server
+from tests.chaos import faults
+from tests.chaos.network import EPOCH_US, Network
+from tests.chaos.search import examine, simulation_of, try_seed
+
+SEEDS = int(os.environ.get("HOPWEAVE_CHAOS_SEEDS", 6))
+
+
+@pytest.fixture(scope="module")
+def redis_url(tmp_path_factory):
+    with redis_server(tmp_path_factory.mktemp("redis"), settings=()) as server:
+        yield server.url
+
+
+@pytest.fixture
+async def client(redis_url, monkeypatch):
+    # So small an inbox overflows whenever its controller stalls.
+    monkeypatch.setattr(inbox, "MAX_MESSAGES", 300)
+    client = await RedisServer(redis_url).connect()
+    yield client
+    await client.aclose()
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+async def test_every_decodable_packet_arrives_once_under_random_faults(client, seed):
+    findings, schedule = await try_seed(seed, client)
+    assert not findings, schedule
+
+
+@pytest.mark.parametrize(
+    ("broken", "method", "finding"),
+    [(Receipts, "take_due", "missing"), (PacketIndex, "delivered_as", "second_ids")],
+    ids=["no repair", "no check of payloads"],
+)
+async def test_the_search_catches_a_fault_put_in_on_purpose(
+    client, monkeypatch, broken, method, finding
+):
+    real = getattr(broken, method)
+
+    def asks_for_nothing(receipts, now_us):
+        for gateway, receipt, greeted in real(receipts, now_us):
+            receipt.ClearField("missing")
+            yield gateway, receipt, greeted
+
+    monkeypatch.setattr(broken, method, asks_for_nothing if broken is Receipts else lambda *_: None)
+    for seed in range(20):
+        if getattr((await try_seed(seed, client))[0], finding):
+            return
+    pytest.fail("twenty seeds found nothing")
+
+
+@pytest.mark.parametrize(
+    ("fault", "policy"),
+    [
+        (faults.kill_broker, "broadcast"),
+        (faults.stop_redis, "lean"),
+        (faults.kill_controller, "broadcast"),
+        (faults.cut_gateway, "lean"),
+        (lambda network, for_s: faults.cut_gateway(network, for_s, 1), "broadcast"),
+    ],
+    ids=["the broker", "Redis", "every controller", "every link", "one link"],
+)
+async def test_five_minutes_without_it_lose_nothing_at_15_packets_a_second(
+    client, monkeypatch, fault, policy
+):
+    monkeypatch.setattr(inbox, "MAX_MESSAGES", 10_000)
+    forwarding = {"policy": policy, "controllers": 2}
+    network = Network(simulation_of(1, 335, forwarding=forwarding), client)
+    await network.run(360, [(20, fault(network, 300))])
+    assert not examine(network)
+
+    first = {u["id"]: u for u in reversed(network.application.uplinks)}
+    fresh = [u for u in network.application.uplinks if not u["replayed"]]
+    assert len(fresh) <= 1.002 * len(first)
+    ends_s, arrivals_s, late = np.array(
+        [
+            [(u["end_us"] - EPOCH_US) / 1e6, (u["received_us"] - EPOCH_US) / 1e6, u["late"]]
+            for u in first.values()
+        ]
+    ).T
+    assert late[arrivals_s - ends_s > 10].all() and not late[arrivals_s - ends_s < 4].any()
+    assert late.sum() > 300 and arrivals_s.max() < 345
+    # Live packets are not kept waiting, and the old ones come roughly in their order.
+    assert np.percentile((arrivals_s - ends_s)[ends_s > 324], 95) < 1
+    early, recent = (arrivals_s[(late > 0) & (np.abs(ends_s - at_s) < 30)] for at_s in (60, 280))
+    assert np.median(early) <= np.median(recent)
