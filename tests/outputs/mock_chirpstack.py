@@ -46,6 +46,9 @@ class MockChirpStack(grpc.GenericRpcHandler):
         if kind not in KEYS:
             thing.id = str(uuid.uuid4())
         elif getattr(thing, KEYS[kind]) in self.things[kind]:
+            # As with SQLite for the one, and as with PostgreSQL for the other.
+            if kind == "Gateway":
+                context.abort(Code.INTERNAL, "UNIQUE constraint failed: gateway.gateway_id")
             context.abort(Code.ALREADY_EXISTS, "Object already exists")
         self.update(kind, request, context)
         return Empty() if kind in KEYS else getattr(api, f"Create{kind}Response")(id=thing.id)

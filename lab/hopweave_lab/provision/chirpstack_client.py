@@ -77,7 +77,9 @@ class Client:
                 f"no ChirpStack API answers at {self._server}. It has the port of the web "
                 f"interface, usually 8080, and needs --tls if that is HTTPS ({details})"
             )
-        kind = ExistsError if code == _Code.ALREADY_EXISTS else HopweaveError
+        # The SQLite build reports a duplicate in the database's own words.
+        exists = code == _Code.ALREADY_EXISTS or "UNIQUE constraint failed" in details
+        kind = ExistsError if exists else HopweaveError
         return kind(f"ChirpStack failed {name}: {details or code.name}")
 
 
