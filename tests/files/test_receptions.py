@@ -2,6 +2,7 @@
 
 import pytest
 
+from hopweave.errors import HopweaveError
 from hopweave_sim.scenario import load_scenario
 from hopweave_sim.simulation import Simulation
 from tests.files.messages import UPLINKS, lines, rxpk
@@ -17,6 +18,8 @@ from tests.files.messages import UPLINKS, lines, rxpk
         ("gateway,dev_eui,f_cnt", "0.2,a,x,7 0,b,x,7 0,b,y,7", [0, 0]),
         ("gateway,dev_addr", "0,a,1 0.1,b,1 0.2,b,1", [0, 0.2]),
         ("gateway,payload", "0,a,ff 0.1,b,ff 0.1,c,fe", [0, 0.1]),
+        ("gateway,payload", "0,a,ff 0.1,a,ff", [0, 0.1]),
+        ("gateway,payload,f_cnt", "0,a,ff,1 0.1,b,ff,2", [0, 0.1]),
         ("gateway,dev_addr,f_cnt,size", "0,a,1,7,20 0,b,1,7,21", [0, 0]),
         ("rssi,dev_addr,f_cnt", "0,-99,1,7 0.2,-120,1,7", [0]),
         ("dev_addr,f_cnt", "0,1,0 0.2,1,0", [0, 0.2]),
@@ -56,3 +59,15 @@ def test_log_of_measured_frequencies_is_replayed(write):
     scenario = load_scenario(write('[traffic]\nfile = "log.csv"\n', "city.toml"))
     chunks = Simulation(scenario).chunks()
     assert [hz for chunk in chunks for hz in chunk.packets.channel_hz] == [868_100_000] * 3
+
+
+def test_log_may_use_64_channels_and_no_more(write):
+    def simulate(channels):
+        rows = (f"{n},8,{863_100_000 + 100_000 * n}\n" for n in range(channels))
+        write("time,dr,freq\n" + "".join(rows), "log.csv")
+        scenario = load_scenario(write('[traffic]\nfile = "log.csv"\n', "city.toml"))
+        return {hz for chunk in Simulation(scenario).chunks() for hz in chunk.packets.channel_hz}
+
+    assert len(simulate(64)) == 64
+    with pytest.raises(HopweaveError, match="at most 64 channels"):
+        simulate(65)

@@ -38,7 +38,7 @@ def channel_centres_hz(logged_hz: Sequence[int], rates: Sequence[DataRate]) -> l
     drawn = {CHANNELS_HZ[region][0] for region in regions} if 0 in logged_hz else set()
     if len(distinct) <= MOST_CHANNELS and not are_crowded(sorted({*distinct, *drawn})):
         return list(logged_hz)
-    own = [hz for hz in distinct if hz % _RASTER_HZ == 0][:MOST_CHANNELS]
+    own = [hz for hz in distinct if hz % _RASTER_HZ == 0][: 2 * MOST_CHANNELS]
 
     def centre_hz(hz: int, rate: DataRate) -> int:
         nearest = min((*CHANNELS_HZ[rate.region], *own), key=lambda centre: abs(centre - hz))

@@ -52,8 +52,8 @@ def merge_receptions(uplinks: Sequence[Uplink], chosen: RowKind | None) -> list[
     for uplink in uplinks:
         names: list[Hashable] = [(uplink.rate.name, name) for name in _identities(uplink)]
         is_sure = bool(names)
-        if not is_sure and (chosen or (uplink.gateway and _has_sender(uplink))):
-            names = [(uplink.rate.name, uplink.dev_addr, uplink.device, uplink.frame_counter)]
+        if not is_sure and (chosen or (uplink.gateway and _is_named(uplink))):
+            names = [(uplink.rate.name, uplink.dev_addr, uplink.device, uplink.content.frame)]
         for packet in filter(None, map(latest.get, names)):
             window_us = _window_us(packet, uplink, is_sure, chosen)
             if uplink.time_us - packet.uplink.time_us <= window_us and _agree(
@@ -73,7 +73,7 @@ def _identities(uplink: Uplink) -> Iterator[Hashable]:
     if frame := uplink.content.frame:
         if header := header_of(frame):
             yield header.dev_addr, header.frame_counter
-        elif uplink.gateway or uplink.entry.layout.program:
+        elif uplink.entry.layout.program:
             yield frame
     if uplink.frame_counter >= 0:
         if uplink.dev_addr >= 0:
@@ -82,8 +82,9 @@ def _identities(uplink: Uplink) -> Iterator[Hashable]:
             yield uplink.device, uplink.frame_counter & 0xFFFF
 
 
-def _has_sender(uplink: Uplink) -> bool:
-    return uplink.dev_addr >= 0 or bool(uplink.device)
+def _is_named(uplink: Uplink) -> bool:
+    """Whether anything but its time could tell the row from another device's."""
+    return uplink.dev_addr >= 0 or bool(uplink.device or uplink.content.frame)
 
 
 def _window_us(packet: _Packet, uplink: Uplink, is_sure: bool, chosen: RowKind | None) -> int:
@@ -94,7 +95,7 @@ def _window_us(packet: _Packet, uplink: Uplink, is_sure: bool, chosen: RowKind |
         places = {row.position and row.position[:2] for row in (packet.uplink, uplink)}
         if (uplink.gateway and not is_new_gateway) or (len(places) > 1 and not chosen):
             return -1
-        return _AIRTIME_US if _has_sender(uplink) else _INSTANT_US
+        return _AIRTIME_US if _is_named(uplink) else _INSTANT_US
     if is_new_gateway or (layout.program and layout != packet.uplink.entry.layout):
         return _REPEAT_US
     is_reception = chosen or layout.program or layout.gateway or layout.signal
@@ -106,6 +107,9 @@ def _agree(first: Uplink, second: Uplink) -> bool:
     if ours.frame and theirs.frame and ours.frame != theirs.frame:
         return False
     if min(first.dev_addr, second.dev_addr) >= 0 and first.dev_addr != second.dev_addr:
+        return False
+    counters = (first.frame_counter, second.frame_counter)
+    if min(counters) >= 0 and (counters[0] - counters[1]) & 0xFFFF:
         return False
     # A server's stages differ on the size, as the later ones have dropped the MAC commands.
     is_comparable = ours.size and theirs.size and not second.entry.layout.program
@@ -125,7 +129,7 @@ def _completed(first: Uplink, second: Uplink) -> Uplink:
 
 def _refuse_if_unsure(uplinks: Sequence[Uplink]) -> None:
     """With no device named, only their times can tell that rows are of one packet."""
-    nameless = [u for u in uplinks if u.gateway and not _has_sender(u) and not u.content.frame]
+    nameless = [u for u in uplinks if u.gateway and not _is_named(u)]
     # Times in whole seconds coincide by chance.
     if all((uplink.time_us - uplinks[0].time_us) % 1_000_000 == 0 for uplink in nameless):
         return
@@ -134,7 +138,7 @@ def _refuse_if_unsure(uplinks: Sequence[Uplink]) -> None:
         for first, second in pairwise(nameless)
         if second.time_us - first.time_us <= _INSTANT_US
         and first.gateway != second.gateway
-        and (first.rate, first.frame_counter) == (second.rate, second.frame_counter)
+        and first.rate == second.rate
         and _agree(first, second)
     ]
     if 5 * len(twins) >= len(nameless):
