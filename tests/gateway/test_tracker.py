@@ -27,7 +27,7 @@ def test_tracker_matches_a_plain_search():
     for clock_us in range(START_US, START_US + 3_000_000, 30_000):
         ended = (air.end_us <= clock_us) & (air.end_us > clock_us - 30_000)
         if ended.any():
-            buffer.add(air[ended])
+            buffer.add(air, np.flatnonzero(ended))
         if hits := tracker.match(clock_us):
             rows = hits.fragments.packet, hits.fragments.fragment, hits.fragments.lag_us
             found += zip(*rows, hits.packet_end_us, strict=True)
@@ -54,7 +54,7 @@ def test_buffer_stays_in_order_and_sheds_its_oldest():
         dropped("lookback_full"),
     )
     for rows in (slice(4, 10), slice(0, 4), slice(25, 31), slice(10, 25)):
-        buffer.add(bursts[rows])
+        buffer.add(bursts, np.arange(31)[rows])
     assert buffer.bursts.end_us.tolist() == bursts.end_us[11:].tolist()
     assert buffer.bursts.frequency_hz.tolist() == bursts.frequency_hz[11:].tolist()
     assert dropped("lookback_full") == before + 11

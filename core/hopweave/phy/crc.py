@@ -12,7 +12,7 @@ def _table(polynomial: int, width: int) -> Array:
     return table
 
 
-_TABLE_8 = _table(0x2F, 8)
+TABLE_8 = _table(0x2F, 8)
 _TABLE_16 = _table(0x755B, 16)
 
 
@@ -30,7 +30,7 @@ def _divide(data: Array, table: Array, width: int) -> Array:
 
 def crc8(data: Array) -> Array:
     """uint8 (rows, bytes) to int64 (rows,). It is zero for a row that ends in its own CRC."""
-    return _divide(np.array(data, np.uint8, order="C"), _TABLE_8, 8)
+    return _divide(np.array(data, np.uint8, order="C"), TABLE_8, 8)
 
 
 def crc16(data: Array) -> Array:

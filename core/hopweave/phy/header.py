@@ -67,6 +67,13 @@ def _hop_id_counts() -> Array:
 HOP_ID_COUNTS = _hop_id_counts()
 """By grid code and width code. Zero where the two do not go together."""
 
+_SHAPE_MASK = (1 << 15) - 1
+_EVERY_SHAPE = Header.of(np.arange(_SHAPE_MASK + 1) << 4)
+_HALF_STEPS = np.int8(_EVERY_SHAPE.grid_step // 2) * (
+    _EVERY_SHAPE.hop_id < HOP_ID_COUNTS[_EVERY_SHAPE.grid_code, _EVERY_SHAPE.width_code]
+)
+"""By a word's bits 4 to 18: half its grid step, or zero if it has no such hop sequence."""
+
 _SHAPES = np.arange(256)[:, None], np.arange(4)
 _FRAGMENT_COUNTS = frame.fragment_count(*_SHAPES)
 _THRESHOLDS = frame.fragment_threshold(*_SHAPES)
@@ -102,12 +109,10 @@ def with_countdown(words: Array, countdown: Any) -> Array:
 
 def is_possible(words: Array, grid_offsets: Any = 0) -> Array:
     """Whether a LoRaWAN device could have sent each header, on that grid."""
-    header = Header.of(words)
-    half = header.grid_step // 2
+    half = _HALF_STEPS[words >> 4 & _SHAPE_MASK]
     return np.asarray(
         (words & _FIXED_BITS == _HOPPING_ON)
-        & (header.payload_bytes > 0)
-        & (header.hop_id < HOP_ID_COUNTS[header.grid_code, header.width_code])
+        & (words >= 1 << 24)
         & (-half <= grid_offsets)
         & (grid_offsets < half)
     )

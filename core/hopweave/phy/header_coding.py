@@ -4,7 +4,7 @@ import numpy as np
 
 from hopweave.arrays import Array, kernel
 from hopweave.phy.convolutional import HEADER_GENERATORS, branch_labels, convolve
-from hopweave.phy.crc import crc8
+from hopweave.phy.crc import TABLE_8, crc8
 from hopweave.phy.frame import HEADER_BURST_BITS, LEAD_BITS
 from hopweave.phy.header import is_possible
 from hopweave.phy.interleaver import interleaving_order
@@ -33,11 +33,29 @@ def encode_headers(words: Array) -> Array:
 
 def decode_headers(soft: Array) -> tuple[Array, Array]:
     """Soft bits, int8 (bursts, 114), to the uint32 words and whether each is a header."""
-    decoded = _circular_viterbi(np.ascontiguousarray(soft[:, _PLACES], np.int8), _LABELS)
-    words = (decoded >> 8).astype(np.uint32)
-    synced = ((soft[:, _SYNC_AT] > 0) != _SYNC).sum(axis=1) <= _SYNC_ERRORS
-    checked = crc8(decoded.astype(">u8").view(np.uint8).reshape(-1, 8)[:, 3:]) == 0
-    return words, synced & checked & is_possible(words)
+    if soft.shape[1:] != (HEADER_BURST_BITS,):
+        raise ValueError(f"a header has {HEADER_BURST_BITS} bits")
+    words, checked = _decode(np.array(soft, np.int8, order="C"), _LABELS)
+    return words, checked & is_possible(words)
+
+
+@kernel
+def _decode(soft: Array, labels: Array) -> tuple[Array, Array]:
+    """The words, and whether the sync word and the CRC hold."""
+    coded = np.empty((len(soft), len(_PLACES)), np.int8)
+    for row in range(len(soft)):
+        for bit in range(len(_PLACES)):
+            coded[row, bit] = soft[row, _PLACES[bit]]
+    decoded = _circular_viterbi(coded, labels)
+    words, checked = np.empty(len(soft), np.uint32), np.empty(len(soft), np.bool_)
+    for row in range(len(soft)):
+        errors, remainder = 0, 0xFF
+        for bit in range(len(_SYNC)):
+            errors += (soft[row, LEAD_BITS + _STEPS + bit] > 0) != _SYNC[bit]
+        for shift in range(_STEPS - 8, -1, -8):
+            remainder = TABLE_8[remainder ^ decoded[row] >> shift & 0xFF]
+        words[row], checked[row] = decoded[row] >> 8, errors <= _SYNC_ERRORS and not remainder
+    return words, checked
 
 
 @kernel

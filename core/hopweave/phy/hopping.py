@@ -50,8 +50,9 @@ def hop_table() -> Array:
 
 def sequence_numbers(words: Any) -> Array:
     """Each header's row in `hop_table()`."""
-    header = Header.of(words)
-    return np.asarray((header.grid_code * 16 + header.width_code) * 512 + header.hop_id)
+    # The hop id and the width code are neighbours in a word, and the grid code is one bit further.
+    fields = np.asarray(words, np.int64) >> 4
+    return np.asarray(fields & 0x1FFF | fields >> 1 & 0x2000)
 
 
 def header_slots(words: Any, grid_offsets: Any) -> Array:

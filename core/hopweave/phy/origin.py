@@ -10,7 +10,7 @@ import numpy as np
 
 from hopweave.arrays import Array
 from hopweave.phy.frame import SLOT_HZ
-from hopweave.phy.header import Header
+from hopweave.phy.header import GRID_STEPS
 
 SAME_ORIGIN_HZ = int(SLOT_HZ / 2)
 """Two measurements this close are of one origin. Packets a slot apart stay two."""
@@ -18,15 +18,16 @@ SAME_ORIGIN_HZ = int(SLOT_HZ / 2)
 MOST_RESIDUAL_HZ = 32_767
 """35 ppm at 928 MHz."""
 
+_HALF_STEPS = np.array(GRID_STEPS) / 2
+
 
 def grid_hz(channel_hz: Any, grid_offsets: Any) -> Array:
     """A perfect device's origin, as int64."""
-    return np.asarray(np.rint(channel_hz - np.asarray(grid_offsets) * SLOT_HZ), np.int64)
+    return np.asarray(np.rint(channel_hz - grid_offsets * SLOT_HZ), np.int64)
 
 
 def nearest_grid(words: Array, channel_hz: Array, origin_hz: Array) -> tuple[Array, Array]:
     """The nearest grid offset that each word allows, and how far above it the origin is, in Hz."""
-    half = Header.of(words).grid_step >> 1
-    slots = np.rint((channel_hz - origin_hz) / SLOT_HZ).astype(np.int64)
-    grid_offsets = np.minimum(np.maximum(slots, -half), half - 1)
-    return grid_offsets, origin_hz - grid_hz(channel_hz, grid_offsets)
+    half = _HALF_STEPS[words >> 18 & 1]
+    slots = np.minimum(np.maximum(np.rint((channel_hz - origin_hz) / SLOT_HZ), -half), half - 1)
+    return slots.astype(np.int64), origin_hz - grid_hz(channel_hz, slots)

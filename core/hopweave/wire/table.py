@@ -46,7 +46,7 @@ class Table:
     """A subclass declares its columns under the names of a message's fields."""
 
     def __len__(self) -> int:
-        return len(next(iter(vars(self).values())))
+        return len(getattr(self, self.__match_args__[0]))  # type: ignore[misc]
 
     def __getitem__(self, rows: Any) -> Self:
         """Select rows by a slice, a mask or indices."""

@@ -11,7 +11,6 @@ import numpy as np
 from prometheus_client import Counter
 
 from hopweave.arrays import Array
-from hopweave.phy.frame import FRAGMENT_BITS, HEADER_BURST_BITS, LEAD_BITS
 from hopweave.policy import LOOKBACK_MS, TOLERANCE_MS, WINDOW_MS, Policy, short_lookback_ms
 from hopweave.service.drops import drop
 from hopweave.v1.forwarding_pb2 import FEATURE_REPAIR, Command, Correction
@@ -22,7 +21,7 @@ from hopweave.wire.table import MalformedError
 from hopweave_gateway import correction
 from hopweave_gateway.headers import HeardHeaders, read_headers
 from hopweave_gateway.local import LocalDecoder, own_orders, try_time_us
-from hopweave_gateway.lookback import LookbackBuffer
+from hopweave_gateway.lookback import LookbackBuffer, sort_out
 from hopweave_gateway.orders import OrderLog
 from hopweave_gateway.outbox import Outbox
 from hopweave_gateway.session import Answer, Session
@@ -115,7 +114,7 @@ class Agent:
         """Take in fragments that the radio was told to look for, however long ago they ended."""
         if len(bursts):
             _bursts.inc(len(bursts))
-            self._buffer.add(bursts)
+            self._buffer.add(bursts, np.arange(len(bursts)))
 
     def receive_command(self, message: bytes, now_us: int) -> None:
         if len(message) > MAX_MESSAGE_BYTES:
@@ -209,18 +208,13 @@ class Agent:
 
     def _hear(self, bursts: Bursts, previous_clock_us: int, now_us: int) -> None:
         _bursts.inc(len(bursts))
-        end_us, size = bursts.end_us, bursts.bit_count
-        timely = (end_us > previous_clock_us) & (end_us < self._clock_us + _MAX_AHEAD_US)
-        is_header = timely & (size == HEADER_BURST_BITS)
-        is_fragment = timely & (size > LEAD_BITS) & (size <= LEAD_BITS + FRAGMENT_BITS)
-        headers, fragments = int(is_header.sum()), int(is_fragment.sum())
-        drop(
-            "unusable_burst", len(bursts) - headers - fragments, "out of time, or of no known size"
-        )
-        if fragments:
-            self._buffer.add(bursts if fragments == len(bursts) else bursts[is_fragment])
-        if headers and len(self._channels_hz):
-            replicas = read_headers(bursts[is_header], self._channels_hz)
+        headers, fragments = sort_out(bursts, previous_clock_us, self._clock_us + _MAX_AHEAD_US)
+        unusable = len(bursts) - len(headers) - len(fragments)
+        drop("unusable_burst", unusable, "out of time, or of no known size")
+        if len(fragments):
+            self._buffer.add(bursts, fragments)
+        if len(headers) and len(self._channels_hz):
+            replicas = read_headers(bursts, headers, self._channels_hz)
             first_heard = self._heard.add(replicas, self._clock_us)
             self._announce(replicas if self._policy is Policy.LITERAL else first_heard, now_us)
 

@@ -17,26 +17,33 @@ from hopweave.wire.forwarding import Headers, end_us, origins_hz
 
 MAX_HEARD = 200_000
 
-_HARD = np.array([-HARD_BIT, HARD_BIT], np.int8)
+_HARD = np.array([-HARD_BIT, HARD_BIT], np.int8)[
+    np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
+]
+"""Each byte as eight soft bits."""
 # Small tables cost far more than their rows, so so many are joined into one.
 _JOINED_BATCHES = 32
 
 
-def read_headers(bursts: Bursts, channels_hz: Array) -> Headers:
-    soft = _HARD[np.unpackbits(bursts.bits, axis=1, count=HEADER_BURST_BITS)]
+def read_headers(bursts: Bursts, rows: Array, channels_hz: Array) -> Headers:
+    """Decode the bursts in these rows."""
+    soft = _HARD[bursts.bits[rows]].reshape(len(rows), -1)[:, :HEADER_BURST_BITS]
     if bursts.soft_bits is not None:
-        soft = np.where(bursts.soft_bits.any(axis=1, keepdims=True), bursts.soft_bits, soft)
+        given = bursts.soft_bits[rows]
+        soft = np.where(given.any(axis=1, keepdims=True), given, soft)
     words, decoded = decode_headers(soft)
     if not decoded.all():
         drop("undecodable_header", int((~decoded).sum()))
-        bursts, words = bursts[decoded], words[decoded]
+        rows, words = rows[decoded], words[decoded]
 
     # The header says how far the replica has hopped. What is left is the packet's origin.
-    origin_hz = np.rint(bursts.frequency_hz - header_slots(words, 0) * SLOT_HZ).astype(np.int64)
+    origin_hz = (bursts.frequency_hz[rows] - header_slots(words, 0) * SLOT_HZ + 0.5).astype(
+        np.int64
+    )
     channel_hz = channels_hz[np.abs(origin_hz[:, None] - channels_hz).argmin(axis=1)]
     grid_offset, residual_hz = nearest_grid(words, channel_hz, origin_hz)
-    start_us = bursts.start_us + (Header.of(words).countdown + 1) * HEADER_US
-    levels = bursts.rssi_dbm, bursts.snr_db
+    start_us = bursts.start_us[rows] + (Header.of(words).countdown + 1) * HEADER_US
+    levels = bursts.rssi_dbm[rows], bursts.snr_db[rows]
     headers = Headers(channel_hz, words, grid_offset, start_us, *levels, residual_hz)
     on_channel = np.abs(residual_hz) <= MOST_RESIDUAL_HZ
     if on_channel.all():

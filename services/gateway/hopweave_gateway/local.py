@@ -13,7 +13,7 @@ from hopweave.phy import fragments, header
 from hopweave.phy.copies import FragmentCopies
 from hopweave.phy.frame import MAX_FRAGMENTS
 from hopweave.phy.reconstruction import Verdict, reconstruct_mixed
-from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets, end_us
+from hopweave.wire.forwarding import LATEST_US, Fragments, Headers, Orders, Packets, end_us
 from hopweave_gateway.lookback import LookbackBuffer
 from hopweave_gateway.tracker import Tracker
 
@@ -41,6 +41,7 @@ class LocalDecoder:
     def __init__(self, buffer: LookbackBuffer, tolerance_us: int) -> None:
         self._buffer, self._tolerance_us = buffer, tolerance_us
         self._headers, self._due_us = Headers.empty(), np.empty(0, np.int64)
+        self._next_us = 0
 
     def __len__(self) -> int:
         return len(self._due_us)
@@ -48,11 +49,12 @@ class LocalDecoder:
     def add(self, headers: Headers) -> None:
         self._headers = Headers.concatenate([self._headers, headers])
         self._due_us = np.concatenate([self._due_us, try_time_us(headers, 2)])
+        self._next_us = int(self._due_us.min())
 
     def try_due(self, clock_us: int) -> Tried:
-        rows = np.flatnonzero(self._due_us <= clock_us)
-        if not len(rows):
+        if clock_us < self._next_us or not len(self):
             return Tried(None, None)
+        rows = np.flatnonzero(self._due_us <= clock_us)
         headers = self._headers[rows]
         won, decoded = self._decode(headers, clock_us)
         self._due_us[rows] = last_us = try_time_us(headers)
@@ -60,6 +62,7 @@ class LocalDecoder:
         kept = self._due_us > clock_us
         kept[rows[won]] = False
         self._headers, self._due_us = self._headers[kept], self._due_us[kept]
+        self._next_us = int(self._due_us.min(initial=LATEST_US))
         return Tried(decoded, headers[lost] if lost.any() else None)
 
     def _decode(self, headers: Headers, clock_us: int) -> tuple[Array, Packets | None]:

@@ -7,7 +7,6 @@ import numpy as np
 from hopweave.arrays import Array, kernel
 from hopweave.phy import fragments, frame
 from hopweave.phy.frame import BIT_US, FRAGMENT_BITS, FRAGMENT_US, LEAD_BITS, MAX_REPLICAS, SLOT_HZ
-from hopweave.phy.header import Header, fragment_thresholds, payload_durations_us
 from hopweave.phy.hopping import hop_table, sequence_numbers
 from hopweave.service.drops import drop
 from hopweave.wire.forwarding import Fragments, Orders, origins_hz
@@ -15,6 +14,8 @@ from hopweave_gateway.lookback import LookbackBuffer
 
 TOLERANCE_HZ = SLOT_HZ / 4
 MAX_TRACKS = 100_000
+
+_NEVER_US = 1 << 62
 
 # The columns of a track. _NEXT is the first fragment that has yet to be looked for.
 _PACKET, _ORIGIN_HZ, _SEQUENCE, _START_US, _WAKE_US, _CODED_BITS, _NEXT = range(7)
@@ -24,6 +25,13 @@ _ERROR_HZ, _DRIFT_HZ_PER_S, _ERROR_VARIANCE, _COVARIANCE, _DRIFT_VARIANCE = rang
 _MEASURED_BEFORE_US = 350_000
 _UNKNOWN_CARRIER = np.array([0, 0, 45**2, 0, 20**2], np.float64)
 _NOISE_HZ, _MARGIN_HZ, _DEVIATIONS = 25.0, 60.0, 3.0
+
+_SHAPES = np.arange(256)[:, None], np.arange(4)
+"""Every payload length, by every coding rate."""
+_CODED_BITS_OF = frame.coded_bits(*_SHAPES)
+_FUTILE_US = np.minimum(
+    frame.fragment_threshold(*_SHAPES) * FRAGMENT_US, frame.payload_us(*_SHAPES)
+)
 
 
 class Found(NamedTuple):
@@ -45,26 +53,26 @@ class Tracker:
         self._buffer, self._tolerance_us, self._patience_us = buffer, tolerance_us, patience_us
         self._tracks = np.empty((0, _NEXT + 1), np.int64)
         self._carriers = np.empty((0, len(_UNKNOWN_CARRIER)))
+        self._due_us = _NEVER_US
 
     def __len__(self) -> int:
         return len(self._tracks)
 
     def follow(self, orders: Orders, since_us: int = 0) -> None:
         """Fragments that began before `since_us` are passed over."""
-        header = Header.of(orders.word)
         new = np.empty((len(orders), _NEXT + 1), np.int64)
         new[:, _PACKET] = orders.packet
         new[:, _ORIGIN_HZ] = origins_hz(orders)
         new[:, _SEQUENCE] = sequence_numbers(orders.word)
         new[:, _START_US] = orders.payload_start_us
-        futile_us = np.minimum(
-            fragment_thresholds(orders.word) * FRAGMENT_US, payload_durations_us(orders.word)
-        )
+        shape = orders.word >> 24, orders.word >> 19 & 3
+        futile_us = _FUTILE_US[shape]
         new[:, _WAKE_US] = orders.payload_start_us + np.minimum(futile_us, self._patience_us)
-        new[:, _CODED_BITS] = frame.coded_bits(header.payload_bytes, header.coding_rate)
+        new[:, _CODED_BITS] = _CODED_BITS_OF[shape]
         new[:, _NEXT] = np.maximum(-((orders.payload_start_us - since_us) // FRAGMENT_US), 0)
         drop("too_many_tracks", max(len(self) + len(new) - MAX_TRACKS, 0))
         self._tracks = np.concatenate([self._tracks, new])[-MAX_TRACKS:]
+        self._due_us = 0
         carriers = np.zeros((len(new), len(_UNKNOWN_CARRIER)))
         if orders.residual_hz is not None:
             carriers[:] = _UNKNOWN_CARRIER
@@ -72,13 +80,14 @@ class Tracker:
 
     def release(self, packets: Array) -> None:
         _finish(self._tracks, np.sort(packets.astype(np.int64)))
+        self._due_us = 0
 
     def match(self, clock_us: int) -> Found | None:
         """The bursts on the hops that have passed since the last call, in the order of tracks."""
-        if not len(self._tracks):
+        if clock_us < self._due_us:
             return None
         bursts = self._buffer.bursts
-        hits, live = _match(
+        hits, live, self._due_us = _match(
             self._tracks,
             self._carriers,
             hop_table(),
@@ -155,17 +164,21 @@ def _match(
     coded_bits: Array,
     clock_us: int,
     tolerance_us: int,
-) -> tuple[Array, int]:
-    """Advance every track, and move those that go on to the front. Returns hits and their count."""
+) -> tuple[Array, int, int]:
+    """Advance every track, and move those that go on to the front.
+
+    Returns the hits, how many tracks go on, and when the first of them is next due.
+    """
     hits = []
-    live = 0
+    live, next_us = 0, _NEVER_US
     for index in range(len(tracks)):
         fragment, total = tracks[index, _NEXT], tracks[index, _CODED_BITS]
-        start_us, awake = tracks[index, _START_US], tracks[index, _WAKE_US] <= clock_us
-        while awake and fragment * FRAGMENT_BITS < total:
+        start_us, wake_us = tracks[index, _START_US], tracks[index, _WAKE_US]
+        while wake_us <= clock_us and fragment * FRAGMENT_BITS < total:
             bits = min(FRAGMENT_BITS, total - fragment * FRAGMENT_BITS)
             due_us = start_us + fragment * FRAGMENT_US + (LEAD_BITS + bits) * BIT_US
             if due_us + tolerance_us > clock_us:
+                wake_us = due_us + tolerance_us
                 break
             time_s = (_MEASURED_BEFORE_US + (fragment + 0.5) * FRAGMENT_US) / 1e6
             error_hz, width_hz = _expect(carriers[index], time_s)
@@ -194,9 +207,9 @@ def _match(
             for field in range(carriers.shape[1]):
                 carriers[live, field] = carriers[index, field]
             tracks[live, _NEXT] = fragment
-            live += 1
+            live, next_us = live + 1, min(next_us, wake_us)
     table = np.empty((len(hits), 5), np.int64)
     for number, hit in enumerate(hits):
         for field in range(5):
             table[number, field] = hit[field]
-    return table, live
+    return table, live, next_us
