@@ -126,6 +126,13 @@ async def test_chirpstack_decrypts_every_uplink_of_two_runs(region, tmp_path):
     assert "created" not in said and "updated" not in said
     application = re.search(r"application/[-0-9a-f]+", said)[0]
 
+    with connected(server, token) as client:
+        for eui in SITES:
+            # So that only the statistics can put it back in its place.
+            held = client.call("Gateway", "Get", api.GetGatewayRequest(gateway_id=eui))
+            held.gateway.location.Clear()
+            client.call("Gateway", "Update", api.UpdateGatewayRequest(gateway=held.gateway))
+
     started_s = time.time()
     for out in (tmp_path / "first", tmp_path / "second"):
         answers = (f"{prefix}/gateway/{eui}/command/down" for eui in SITES)

@@ -6,7 +6,7 @@ import json
 import os
 import shutil
 import subprocess
-from collections import defaultdict
+from collections import Counter, defaultdict
 from datetime import datetime
 from types import SimpleNamespace
 
@@ -113,6 +113,14 @@ def test_the_udp_server_hears_the_same_receptions(run):
         (frame.rx_info.gateway_id, frame.phy_payload, frame.rx_info.context, frame.rx_info.rssi)
         for *_, frame in run.events
     )
+
+
+def test_each_gateways_statistics_add_up_to_its_receptions(run):
+    counted = Counter()
+    for eui, stat in run.datagrams.stats:
+        counted[eui] += stat["rxok"]
+    assert counted == Counter(eui for _, eui, _ in run.datagrams)
+    assert [stat["rxok"] for _, stat in run.datagrams.stats[:4]] == [0] * 4
 
 
 def test_the_summary_counts_what_the_servers_acknowledged(run):
