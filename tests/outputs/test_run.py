@@ -90,16 +90,19 @@ def test_chirpstack_hears_each_packet_from_its_contributors_once_it_has_ended(ru
     assert 0 < max(map(abs, lags_us)) <= 2000
 
 
-def test_each_gateway_is_reported_on_one_steady_clock(run):
+def test_each_gateways_counter_follows_the_true_time_to_within_its_clocks_error(run):
     epoch_us = json.loads((run.out / "summary.json").read_text())["run"]["epoch_us"]
     sent = map(json.loads, (run.out / "sent.jsonl").read_text().splitlines())
     ends_us = {packet["payload"]: epoch_us + packet["end_us"] for packet in sent}
-    errors_us = defaultdict(set)
-    for *_, frame in run.events:
-        error_us = frame.rx_info.gw_time.ToMicroseconds() - ends_us[frame.phy_payload.hex()]
-        errors_us[frame.rx_info.gateway_id].add(error_us)
-    assert [len(errors) for errors in errors_us.values()] == [1] * 4
-    assert len(set.union(*errors_us.values())) == 4
+    errors_us = defaultdict(list)
+    for _, eui, rxpk in run.datagrams:
+        error_us = rxpk["tmst"] - ends_us[base64.b64decode(rxpk["data"]).hex()]
+        errors_us[eui].append((error_us + 2**31) % 2**32 - 2**31)
+    assert len(errors_us) == 4
+    for errors in errors_us.values():
+        assert max(map(abs, errors)) <= 2000
+        # It steps when the gateway's clock is corrected, and not from packet to packet.
+        assert len(set(errors)) <= 4 < len(errors)
 
 
 def test_the_udp_server_hears_the_same_receptions(run):
