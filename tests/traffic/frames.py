@@ -36,9 +36,9 @@ def acknowledgement(frame):
     return Frame(frame.time_us, frame.gateway, not frame.up, PUBACK, 4, packet_id=frame.packet_id)
 
 
-def account(frames, uplinks=(), received_us=None, euis=(1, 2)):
+def account(frames, uplinks=(), received_us=None, euis=(1, 2), truth=None):
     received_us = received_us or [uplink.decoded_us for uplink in uplinks]
     delivered = len({uplink.id for uplink in uplinks})
     return account_for(
-        frames, uplinks, received_us, delivered=delivered, euis=euis, tolerance_us=2000
+        frames, uplinks, received_us, delivered=delivered, euis=euis, tolerance_us=2000, truth=truth
     )

@@ -1,16 +1,22 @@
 import json
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from hopweave.phy.frame import FRAGMENT_US, HEADER_US
-from hopweave.v1.forwarding_pb2 import Status
+from hopweave.v1.forwarding_pb2 import Command, Correction, Hello, Receipt, Report, Status
 from hopweave.v1.uplink_pb2 import Uplink
 from hopweave.wire.forwarding import Packets
+from hopweave.wire.packed import pack_fragments, pack_headers
 from hopweave_lab.harness.mqtt_frames import CONNECT, PINGREQ, Frame
 from hopweave_lab.harness.sample import SamplePacket
+from hopweave_lab.harness.tcp_counts import Flow, Segments
 from hopweave_lab.traffic.backhaul.latency import percentiles_ms
+from hopweave_lab.traffic.backhaul.true_times import TrueTimes
+from hopweave_sim.scenario import Scenario
+from hopweave_sim.simulation import Simulation
 from tests.traffic.frames import (
     FRAMING_BYTES,
     TOPICS,
@@ -188,3 +194,83 @@ def test_an_uplink_is_timed_from_the_fragment_that_made_enough_and_a_replay_is_n
 def test_a_percentile_is_a_delay_that_occurred():
     delays_us = [1000 * n for n in range(1, 201)]
     assert percentiles_ms(delays_us) == {"p50": 100, "p90": 180, "p99": 198, "max": 200}
+
+
+def test_packed_rows_are_counted_by_kind_at_their_packed_size():
+    whole = Packets(PACKET.header(), [PACKET.payload], [bytes(4)])
+    blocks = {
+        "packet": pack_headers(PACKET.header()[:0], whole),
+        "fragment": pack_fragments(PACKET.fragments(7, range(5))),
+    }
+    frame = publish(
+        Report(packed=b"".join(blocks.values()), sequence=9).SerializeToString(), up=True
+    )
+    kinds = account([frame])["backhaul"]["by_kind"]
+    for kind, block in blocks.items():
+        unframed = kinds[kind]["bytes"] - kinds[kind]["by_layer"]["mqtt"]
+        assert unframed == pytest.approx(len(block) + 1, abs=2)
+    assert (kinds["packet"]["items"], kinds["fragment"]["items"]) == (1, 5)
+    assert kinds["fragment"]["by_layer"]["coded_bits"] == 30
+    assert kinds["repair"]["by_layer"]["protobuf"] == 2
+    assert sum(entry["bytes"] for entry in kinds.values()) == frame.size
+
+
+def test_calibration_and_repair_have_their_own_bytes_and_are_not_traffic():
+    hello = publish(Report(hello=Hello(session=5)).SerializeToString(), up=True)
+    receipt = publish(Command(receipt=Receipt(session=5)).SerializeToString(), up=False)
+    correction = publish(Command(correction=Correction(at_us=9)).SerializeToString(), up=False)
+    backhaul = account([hello, receipt, correction])["backhaul"]
+    assert backhaul["by_kind"]["repair"]["bytes"] == hello.size + receipt.size
+    assert backhaul["by_kind"]["calibration"]["bytes"] == correction.size
+    assert backhaul["standing"]["bytes"] == backhaul["bytes"]
+
+
+def test_ip_bytes_are_counted_or_else_called_an_estimate():
+    ping = Frame(0, 1, True, PINGREQ, 2)
+    counted = Segments(0, Flow(2, 1, 2, 104), Flow(1, 1, 2, 52), False)
+    ip = account([ping, counted, counted])["backhaul"]["ip"]
+    assert (ip["measured"], ip["bytes"], ip["segments"]) == (True, 320, 6)
+    assert ip["by_direction"]["up"]["segments_without_data"] == 2
+    ip = account([ping])["backhaul"]["ip"]
+    assert (ip["measured"], ip["bytes"], ip["segments"]) == (False, 80, None)
+    assert "not a measurement" in ip["method"]
+
+
+def true_times(end_us, delivered, packet_of_uplink, **gateways):
+    scenario = Scenario.model_validate({"duration_s": 40, "gateways": {"count": 2, **gateways}})
+    arrays = np.array(end_us), np.array(delivered), np.array(packet_of_uplink, int)
+    return TrueTimes(Simulation(scenario), START_US - 20_000_000, *arrays)
+
+
+def test_latencies_are_in_true_time_whatever_the_clocks_say():
+    truth = true_times([PACKET.end_us], [True], [-1, 0], clock_error_ms=1000, clock_drift_ppm=100)
+    ahead_us = int(truth.simulation.clocks.errors_us(20_000_000)[1])
+    assert abs(ahead_us) > 10_000
+    by_radio, first, revised = (
+        SamplePacket(payload=PACKET.payload, payload_start_us=START_US + error_us)
+        for error_us in (ahead_us, ahead_us, -300_000)
+    )
+    eui, ended_us = truth.simulation.gateways.euis[1], PACKET.end_us
+    frames = [
+        report(headers=by_radio.header(countdown=0), gateway=eui, time_us=START_US + 50_000),
+        command(orders=first.order(7), gateway=eui, time_us=START_US + 120_000),
+        command(orders=revised.order(7), gateway=eui, time_us=START_US + 900_000),
+    ]
+    uplinks = [uplink(LATER, number=9, decoded_us=1), uplink(revised, decoded_us=ended_us + 80_000)]
+    summary = account(frames, uplinks, truth=truth)
+    assert set(summary["latency_ms"]["packet_end_to_uplink"].values()) == {80}
+    assert set(summary["latency_ms"]["header_to_order"].values()) == {120}
+    assert summary["backhaul"]["waste"]["orders_without_uplink"] == 0
+
+
+def test_a_month_is_made_of_the_steady_part_without_start_up_or_draining():
+    def at(second):
+        return START_US + (second - 20) * 1_000_000
+
+    truth = true_times([at(5), at(15), at(25), at(41)], [True, True, False, True], [])
+    counted = [Segments(at(s), Flow(1, 1, 48, 52), Flow(), False) for s in (-2, 9, 11, 39, 42)]
+    steady = account(counted, truth=truth)["backhaul"]["steady"]
+    assert (steady["from_s"], steady["sent"], steady["delivered"]) == (10, 2, 1)
+    windows_a_month = 86_400
+    assert steady["megabytes_per_gateway_month"] == 200 / 2 * windows_a_month / 1e6
+    assert steady["delivered_per_gateway_month"] == windows_a_month / 2

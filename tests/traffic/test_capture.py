@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hopweave_lab.harness.mqtt_frames import CONNECT, PUBACK, PUBLISH, Dissector, Frame
+from hopweave_lab.harness.tcp_counts import Flow, Segments
 from hopweave_lab.traffic.backhaul.capture import Capture
 
 CLIENT = b"\x00\x13gw-00000000000000ab"
@@ -43,6 +44,7 @@ def test_packets_are_found_however_tcp_cuts_them_and_no_password_is_kept(version
 def test_a_capture_gives_back_its_frames(tmp_path):
     frames = [
         Frame(5, 2**64 - 1, True, PUBLISH, 210, "é/b", PAYLOAD, 65535),
+        Segments(7, Flow(3, 2, 210, 156), Flow(1, 0, 0, 52), True),
         Frame(9, 1, False, 13, 2),
     ]
     capture = Capture(tmp_path / "capture")

@@ -69,3 +69,6 @@ def test_backhaul_bytes_are_the_tcp_payload_of_the_gateways_connections(broker, 
             assert abs(entry[way]["bytes"] / size - 1) <= 0.02
     assert sum(entry["bytes"] for entry in backhaul["by_kind"].values()) == backhaul["bytes"]
     assert backhaul["by_kind"]["other"]["bytes"] == 0
+    if (ip := backhaul["ip"])["measured"]:
+        headers = ip["bytes"] - sum(counted("gw-"))
+        assert 39 * ip["segments"] < headers < 53 * ip["segments"]

@@ -13,7 +13,9 @@ from urllib.parse import urlsplit
 from hopweave.mqtt.broker import Broker
 from hopweave.service.address import Address
 from hopweave.service.lifecycle import now_us, running
+from hopweave_lab.harness.metering import Meter, open_to
 from hopweave_lab.harness.mqtt_frames import Dissector, Frame
+from hopweave_lab.harness.tcp_counts import SAMPLE_S, Segments, limit_segments
 from hopweave_lab.harness.waiting import until
 
 _RETRANSMISSION_S = 0.2
@@ -37,9 +39,14 @@ class Relay:
     """It speaks plain TCP to the gateways, and TLS to a broker that wants it."""
 
     def __init__(
-        self, broker: Broker, on_frame: Callable[[Frame], None], delay_s: float = 0, seed: int = 0
+        self,
+        broker: Broker,
+        observe: Callable[[Frame | Segments], None],
+        delay_s: float = 0,
+        seed: int = 0,
     ) -> None:
-        self.broker, self.on_frame = broker, on_frame
+        self.broker, self._observe = broker, observe
+        self._meters: set[Meter] = set()
         self.impairments: list[Impairment] = []
         self.connections: set[asyncio.Task[None]] = set()
         self._delay_s, self._random = delay_s, random.Random(seed)
@@ -49,11 +56,22 @@ class Relay:
             self.connections.add(task := asyncio.create_task(self._connect(*gateway)))
             task.add_done_callback(self.connections.discard)
 
-        with closing(await asyncio.start_server(accept, host, port, backlog=1024)):
+        server = await asyncio.start_server(accept, host, port, backlog=1024, start_serving=False)
+        with closing(server):
+            for listener in server.sockets:
+                limit_segments(listener)
+            await server.start_serving()
             try:
-                await asyncio.Event().wait()
+                while True:
+                    await asyncio.sleep(SAMPLE_S)
+                    self.sample()
             finally:
                 self.hang_up()
+
+    def sample(self) -> None:
+        """Pass on the segments that have crossed since the last time."""
+        for meter in self._meters:
+            meter.sample()
 
     def hang_up(self) -> None:
         for connection in self.connections:
@@ -61,14 +79,19 @@ class Relay:
 
     async def _connect(self, from_gateway: StreamReader, to_gateway: StreamWriter) -> None:
         """It lasts until the end of either stream has crossed."""
-        broker, dissector = self.broker, Dissector()
+        dissector = Dissector()
         with closing(to_gateway), suppress(OSError):
-            from_broker, to_broker = await asyncio.open_connection(*broker.address, ssl=broker.tls)
+            from_broker, to_broker = await open_to(self.broker)
             up = self._carry(from_gateway, to_broker, dissector, up=True)
             down = self._carry(from_broker, to_gateway, dissector, up=False)
-            with closing(to_broker):
+            self._meters.add(meter := Meter(self._observe, to_broker, to_gateway))
+            try:
                 async with running(up, down) as ways:
                     await asyncio.wait(ways, return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                self._meters.remove(meter)
+                meter.sample()
+                to_broker.close()
 
     async def _carry(
         self, source: StreamReader, sink: StreamWriter, dissector: Dissector, *, up: bool
@@ -78,7 +101,7 @@ class Relay:
 
         def observe(data: bytes) -> None:
             for packet in dissector.split(data, up=up):
-                self.on_frame(Frame(now_us(), dissector.gateway, up, *packet))
+                self._observe(Frame(now_us(), dissector.gateway, up, *packet))
 
         async def take_in() -> None:
             with suppress(OSError):

@@ -17,7 +17,7 @@ from hopweave.v1.uplink_pb2 import Transmission
 from hopweave.wire.uplinks import data_rate_of
 from hopweave_controller.outputs import chirpstack, semtech
 from hopweave_controller.outputs.reception import Reception
-from hopweave_lab.traffic.backhaul.byte_counts import with_tcp_ip
+from hopweave_lab.traffic.backhaul.ip_counts import with_tcp_ip
 from hopweave_lab.traffic.backhaul.shares import publish_bytes
 from hopweave_sim.channel.reception import Chunk
 from hopweave_sim.simulation import Simulation

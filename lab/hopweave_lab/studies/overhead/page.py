@@ -9,7 +9,7 @@ from hopweave_lab.html.markup import row as side_by_side
 from hopweave_lab.studies.overhead.figures import LATENCY, SCHEMES, draw
 from hopweave_lab.studies.overhead.plan import BASE
 from hopweave_lab.studies.overhead.rows import Row
-from hopweave_lab.traffic.backhaul.byte_counts import TCP_IP_METHOD
+from hopweave_lab.traffic.backhaul.ip_counts import TCP_IP_METHOD
 from hopweave_lab.traffic.backhaul.shares import TRAFFIC, Kind
 
 _COLUMNS = {

@@ -6,21 +6,10 @@ from typing import Any
 
 from hopweave.wire.topics import format_eui
 from hopweave_lab.harness.mqtt_frames import CONNECT, PUBACK, Frame
+from hopweave_lab.traffic.backhaul.ip_counts import TCP_IP_METHOD, sized, with_tcp_ip
 from hopweave_lab.traffic.backhaul.shares import TRAFFIC, Kind, Share
 
-_SEGMENT_BYTES = 1448
-_TCP_IP_HEADER_BYTES = 52
 _DIRECTIONS = {"up": True, "down": False}
-TCP_IP_METHOD = (
-    f"An estimate, not a measurement: {_TCP_IP_HEADER_BYTES} bytes of IPv4 and TCP with timestamps "
-    f"on each segment, a new segment for each MQTT packet and each {_SEGMENT_BYTES:,} bytes, and "
-    "one bare ACK for every two segments. No TLS, link layer or retransmission."
-)
-
-
-def with_tcp_ip(size: int) -> int:
-    """One MQTT packet's bytes by `TCP_IP_METHOD`."""
-    return size + -(-size // _SEGMENT_BYTES) * _TCP_IP_HEADER_BYTES * 3 // 2
 
 
 class ByteCounts:
@@ -56,22 +45,18 @@ class ByteCounts:
 
     def summary(self, delivered: int, euis: Iterable[int]) -> dict[str, Any]:
         """`euis` are listed even if they never connected."""
-
-        def sized(size: int) -> dict[str, Any]:
-            each = round(size / delivered, 1) if delivered else None
-            return {"bytes": size, "bytes_per_delivered_packet": each}
-
         total, sizes = self._bytes.total(), self._sizes.items()
         traffic = [(size, count) for (size, is_traffic), count in sizes if is_traffic]
         traffic_bytes = sum(size * count for size, count in traffic)
         by_kind = {str(kind): self._of_kind(kind) for kind in Kind}
         gateways = list(dict.fromkeys([*euis, *(gateway for gateway, _ in self._bytes)]))
         return {
-            **sized(total),
+            **sized(total, delivered),
             "messages": self._messages.total(),
             "connections": self._connections,
-            "traffic": sized(traffic_bytes) | {"messages": sum(count for _, count in traffic)},
-            "standing": sized(total - traffic_bytes),
+            "traffic": sized(traffic_bytes, delivered)
+            | {"messages": sum(count for _, count in traffic)},
+            "standing": sized(total - traffic_bytes, delivered),
             "by_kind": by_kind,
             "by_layer": {
                 layer: sum(entry["by_layer"][layer] for entry in by_kind.values())
@@ -80,7 +65,7 @@ class ByteCounts:
             "by_direction": self._by_direction(gateways),
             "by_gateway": {format_eui(eui): self._of_gateway(eui) for eui in gateways},
             "tcp_ip_estimate": {
-                **sized(sum(with_tcp_ip(size) * count for (size, _), count in sizes)),
+                **sized(sum(with_tcp_ip(size) * count for (size, _), count in sizes), delivered),
                 "traffic_bytes": sum(with_tcp_ip(size) * count for size, count in traffic),
                 "method": TCP_IP_METHOD,
             },

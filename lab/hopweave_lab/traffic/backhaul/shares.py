@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 from google.protobuf.message import Message as Protobuf
 
-from hopweave.v1.forwarding_pb2 import Command, Status
-from hopweave.wire.forwarding import Fragments, Headers, Orders, read_releases
-from hopweave.wire.table import MalformedError
+from hopweave.v1.forwarding_pb2 import Command, Report, Status
+from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets, read_releases
+from hopweave.wire.packed import pack_fragments, pack_headers
+from hopweave.wire.table import MalformedError, parse
 from hopweave_lab.harness.mqtt_frames import PINGREQ, PINGRESP, PUBACK, PUBLISH, Frame
 from hopweave_lab.traffic.decoder import Message
 
@@ -24,7 +25,11 @@ class Kind(StrEnum):
     """One that a gateway decoded alone."""
     RELEASE = "release"
     RESYNC = "resync"
-    """The flags `Command.resync` and `Report.wants_orders`."""
+    """Asking a gateway to report again, and asking a controller for its orders."""
+    CALIBRATION = "calibration"
+    """The corrections of gateways' clocks and oscillators."""
+    REPAIR = "repair"
+    """Hellos, receipts, and the number on each report."""
     STATUS = "status"
     ACKNOWLEDGEMENT = "acknowledgement"
     KEEPALIVE = "keepalive"
@@ -70,7 +75,13 @@ _FIELDS: dict[str, tuple[Kind, Callable[[Any], int], Callable[[Any], int]]] = {
     "releases": (Kind.RELEASE, lambda r: len(read_releases(Command(releases=r))), lambda _: 0),
     "wants_orders": (Kind.RESYNC, int, lambda _: 0),
     "resync": (Kind.RESYNC, int, lambda _: 0),
+    "orders_since_ms": (Kind.RESYNC, lambda _: 0, lambda _: 0),
+    "correction": (Kind.CALIBRATION, lambda _: 1, lambda _: 0),
+    "hello": (Kind.REPAIR, lambda _: 1, lambda _: 0),
+    "receipt": (Kind.REPAIR, lambda _: 1, lambda _: 0),
+    "sequence": (Kind.REPAIR, lambda _: 0, lambda _: 0),
 }
+_PACKABLE = frozenset({Kind.HEADER, Kind.ORDER, Kind.FRAGMENT, Kind.PACKET})
 
 
 def contents_of(frame: Frame) -> Contents:
@@ -96,15 +107,47 @@ def _published(message: Message, size: int) -> Contents:
     with suppress(MalformedError):
         if isinstance(body := message.decode(), Status):
             return _whole(Kind.STATUS, payload, size, body)
-        if shares := [_share(body, f.name, v) for f, v in body.ListFields() if f.name in _FIELDS]:
+        if isinstance(body, Report | Command) and (shares := _shares(body)):
+            if parse(type(body), payload).packed:
+                shares = _as_packed(body, shares, len(payload))
             return Contents(_with_framing(shares, len(payload), size - len(payload)), body)
     return _whole(Kind.OTHER, payload, size)
 
 
-def _share(body: Protobuf, field: str, value: Any) -> Share:
-    kind, items, coded_bytes = _FIELDS[field]
-    size = type(body)(**{field: value}).ByteSize()
-    return Share(kind, items(value), coded_bytes(value), size - coded_bytes(value))
+def _shares(body: Report | Command) -> list[Share]:
+    """One for each kind, with its rows as columns."""
+    shares: dict[Kind, Share] = {}
+    for field, value in body.ListFields():
+        if field.name in _FIELDS:
+            kind, items, coded_bytes = _FIELDS[field.name]
+            size, so_far = type(body)(**{field.name: value}).ByteSize(), shares.get(kind)
+            counts = [items(value), coded_bytes(value), size - coded_bytes(value), 0]
+            if so_far:
+                counts = [a + b for a, b in zip(counts, so_far[1:], strict=True)]
+            shares[kind] = Share(kind, *counts)
+    return list(shares.values())
+
+
+def _as_packed(body: Report | Command, shares: list[Share], payload_bytes: int) -> list[Share]:
+    """The kinds of row divide the packed bytes by what each would take if packed alone."""
+    rows = [share for share in shares if share.kind in _PACKABLE]
+    packed = [share for share in shares if share.kind not in _PACKABLE]
+    room = payload_bytes - sum(share.protobuf_bytes for share in packed)
+    weights = [1] * len(rows)
+    if isinstance(body, Report) and len(rows) > 1:
+        weights = [len(_packed_alone(body, share.kind)) for share in rows]
+    for share, weight in zip(rows, weights, strict=True):
+        size = room * weight // max(sum(weights), 1)
+        coded_bytes = min(share.coded_bytes, size)
+        packed.append(Share(share.kind, share.items, coded_bytes, size - coded_bytes))
+    return packed
+
+
+def _packed_alone(report: Report, kind: Kind) -> bytes:
+    if kind is Kind.FRAGMENT:
+        return pack_fragments(Fragments.read(report.fragments))
+    headers, packets = (report, Report()) if kind is Kind.HEADER else (Report(), report)
+    return pack_headers(Headers.read(headers.headers), Packets.read(packets.packets))
 
 
 def publish_bytes(topic: str, payload: bytes, *, extra: int) -> int:

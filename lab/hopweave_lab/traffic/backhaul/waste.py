@@ -1,5 +1,6 @@
 """What crossed the backhaul to no purpose."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,8 @@ from hopweave.wire.forwarding import Fragments, Orders
 from hopweave_lab.traffic.backhaul.transcript import Crossings
 
 _NEVER_US = np.iinfo(np.int64).max
+_ONE_PACKET_US = 30_000_000
+"""Calibration moves a packet's start by less, and its number is not used again so soon."""
 
 
 class OrderedPackets:
@@ -20,9 +23,12 @@ class OrderedPackets:
 
     def __init__(self, orders: Crossings[Orders]) -> None:
         rows = orders.rows
-        starts = np.unique(rows.payload_start_us, return_inverse=True)[1]
+        by_start = np.lexsort((rows.payload_start_us, rows.packet))
+        numbers, starts_us = rows.packet[by_start], rows.payload_start_us[by_start]
+        is_another = np.ones(len(rows), bool)
+        is_another[1:] = (numbers[1:] != numbers[:-1]) | (np.diff(starts_us) > _ONE_PACKET_US)
         _, first, distinct = np.unique(
-            _pairs(rows.packet, starts), return_index=True, return_inverse=True
+            is_another.cumsum()[by_start.argsort()], return_index=True, return_inverse=True
         )
         order = np.lexsort((first, rows.packet[first]))
         self.orders, self.ordered_us = rows[first[order]], orders.time_us[first[order]]
@@ -42,13 +48,21 @@ class OrderedPackets:
         found = known.searchsorted(wanted, "right") - 1
         return np.where(self.orders.packet[found] == numbers, found, -1)
 
-    def decoded_us(self, uplinks: Sequence[Uplink]) -> Array:
-        decoded = {
-            (uplink.transmission.packet, uplink.transmission.payload_start_us): uplink.decoded_us
-            for uplink in reversed(uplinks)
-        }
+    def first_uplinks(self, uplinks: Sequence[Uplink]) -> list[int | None]:
+        """For each packet, the place of its first uplink."""
+        by_number: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
+        for place, uplink in enumerate(uplinks):
+            sent = uplink.transmission
+            by_number[sent.packet].append((place, sent.payload_start_us))
         names = zip(self.orders.packet.tolist(), self.orders.payload_start_us.tolist(), strict=True)
-        return np.array([decoded.get(name, _NEVER_US) for name in names], np.int64)
+        return [
+            next((n for n, at_us in by_number[number] if abs(at_us - start) < _ONE_PACKET_US), None)
+            for number, start in names
+        ]
+
+    def decoded_us(self, uplinks: Sequence[Uplink]) -> Array:
+        places = self.first_uplinks(uplinks)
+        return np.array([_NEVER_US if n is None else uplinks[n].decoded_us for n in places], "i8")
 
 
 def count_waste(
