@@ -6,19 +6,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hopweave.v1.forwarding_pb2 import Report, Status
+from hopweave.v1.calibration_pb2 import CALIBRATION_STATE_UNSTABLE, Calibration
+from hopweave.v1.forwarding_pb2 import Command, Correction, Hello, Receipt, Report, Status
 from hopweave.v1.uplink_pb2 import Loss, Losses, Transmission, Uplink, Uplinks
 from hopweave.wire.forwarding import MAX_MESSAGE_BYTES, Packets
+from hopweave.wire.packed import pack_fragments, pack_orders
 from hopweave_lab.monitor.watch.display import json_line, text_line
 from hopweave_lab.monitor.watch.follower import Follower
 from hopweave_lab.traffic.decoder import Message
 from hopweave_lab.traffic.events import events_of
-from hopweave_lab.traffic.identity import Identity, PacketIndex
+from hopweave_lab.traffic.identity import Identity, PacketIndex, identity_of
 from tests.support.packets import START_US, command, report, sample
 
 EUI = "00000000000000a1"
 UP, STATUS = f"gw/{EUI}/up", f"gw/{EUI}/status"
-TOPICS = [UP, STATUS, f"gw/{EUI}/down", "orders", "uplinks", "losses", "replay", "other"]
+TOPICS = [UP, STATUS, f"gw/{EUI}/down", "orders", "uplinks", "losses", "replay", "calibration", "?"]
 UNRULY = "\x1b[2J\x9b31m\r\n\x07\x7f\u202e\u2028"
 
 
@@ -148,3 +150,48 @@ def test_the_index_finds_the_nearest_packet_and_forgets_the_oldest():
         index.add(Identity(1, 2, 3, start_us), f"at {start_us}")
     found = [index.find(Identity(1, 2, 3, start_us)) for start_us in (0, 101_000, 102_000, 110_000)]
     assert found == [None, "at 100000", "at 103000", None]
+
+
+def test_hellos_receipts_corrections_and_packed_rows_are_events():
+    packet = sample(carrier_error_hz=24_000)
+    up = Report(hello=Hello(session=9, latest=4), packed=pack_fragments(packet.fragments(5, [2])))
+    up.sequence = 4
+    fragment, hello = events(UP, up.SerializeToString())
+    assert (fragment["kind"], fragment["fragment"], fragment["sequence"]) == ("fragment", 2, 4)
+    assert "hello" in text_line(hello) and "session=9 forgotten=0 latest=4" in text_line(hello)
+    down = Command(
+        receipt=Receipt(session=9, stored=1, missing=[2, 3]),
+        correction=Correction(clock_offset_us=-5),
+        packed=pack_orders([(5, 903_000_000, packet.air.word, START_US, 903_024_000)]),
+    )
+    receipt, correction, order = events(f"gw/{EUI}/down", down.SerializeToString())
+    assert json.loads(json_line(receipt))["missing"] == [2, 3]
+    assert (correction["kind"], correction["clock_offset_us"]) == ("correction", -5)
+    assert identity_of(order).origin_hz == 903_024_000
+
+
+def test_a_calibration_is_an_event_for_each_gateway():
+    gateways = [{"eui": 0xA1, "state": CALIBRATION_STATE_UNSTABLE}, {"eui": 2, "state": 99}]
+    found = events("calibration", Calibration(gateways=gateways).SerializeToString())
+    assert [(e["kind"], e["gateway"], e["state"]) for e in found] == [
+        ("calibration", EUI, "unstable"),
+        ("calibration", f"{2:016x}", "99"),
+    ]
+
+
+def test_a_header_is_followed_once_its_gateways_correction_has_come():
+    near = sample(carrier_error_hz=-20_000)
+    far = sample(carrier_error_hz=-18_194, payload_start_us=START_US + 900_000)
+    correction = Correction(clock_offset_us=900_000, carrier_ppb=2000)
+    traffic = [
+        (f"gw/{2:016x}/up", report(headers=near.header())),
+        (UP, report(headers=far.header(1))),
+        (UP, report(headers=sample(carrier_error_hz=-19_512).header())),
+        ("orders", command(near.order(7))),
+        (f"gw/{EUI}/down", Command(correction=correction).SerializeToString()),
+        (UP, report(headers=far.header(0))),
+    ]
+    follower = Follower(7)
+    picked = [event for message in traffic for event in follower.pick(events(*message))]
+    assert kinds(picked) == ["header", "order", "header", "header"]
+    assert [event["payload_start_us"] for event in picked[2:]] == [far.payload_start_us] * 2

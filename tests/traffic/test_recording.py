@@ -3,8 +3,11 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from hopweave.errors import HopweaveError
+from hopweave_lab.monitor.watch.display import text_line
 from hopweave_lab.traffic.decoder import Message
 from hopweave_lab.traffic.events import events_of
 from hopweave_lab.traffic.recording import Recorder, read_recording
@@ -14,6 +17,7 @@ BROADCAST = Path(__file__).with_name("version-1-broadcast.jsonl")
 LEAN = Path(__file__).with_name("version-1-lean.jsonl")
 TEXT = BROADCAST.read_bytes()
 LINES = TEXT.splitlines(keepends=True)
+INTACT = set(read_recording(BROADCAST))
 
 
 def read(tmp_path, content, **options):
@@ -84,3 +88,26 @@ def test_a_truncated_recording_is_refused_unless_allowed(tmp_path, rest):
 def test_a_foreign_or_damaged_file_is_refused(tmp_path, content, said):
     with pytest.raises(HopweaveError, match=said):
         read(tmp_path, content, allow_truncated=True)
+
+
+SPLICES = st.tuples(
+    st.integers(0, len(TEXT)),
+    st.integers(0, 40),
+    st.binary(max_size=6)
+    | st.sampled_from([b"\n", b'"', b"{}", b"-", b"true", b"\\ud800", b"AAAA"]),
+)
+
+
+@settings(max_examples=150)
+@given(st.lists(SPLICES, min_size=1, max_size=3))
+def test_any_damage_gives_printable_events_or_a_clear_error(tmp_path_factory, splices):
+    content = TEXT
+    for at, removed, added in splices:
+        content = content[:at] + added + content[at + removed :]
+    try:
+        messages = read(tmp_path_factory.getbasetemp(), content, allow_truncated=True)
+    except HopweaveError as error:
+        assert "recording.jsonl" in str(error)
+        return
+    for message in set(messages) - INTACT:
+        assert all(text_line(event).isprintable() for event in events_of(message))

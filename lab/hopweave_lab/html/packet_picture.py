@@ -50,7 +50,9 @@ def packet_picture(
         f"{trace.code.payload_bytes} bytes",
         f"{sent.channel_hz / 1e6:g} MHz",
         f"hop id {int(Header.of(sent.word).hop_id)}",
-        f"grid offset {sent.grid_offset}",
+        f"origin {sent.frequency_offset_hz / 1000:+.1f} kHz"
+        if sent.frequency_offset_hz
+        else f"grid offset {sent.grid_offset}",
     )
     name = tag("h3", title or f"Packet {sent.packet}")
     layout = _Layout(trace, width)

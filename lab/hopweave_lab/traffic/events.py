@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from google.protobuf.message import Message as Protobuf
 
 from hopweave.phy import header
 from hopweave.phy.frame import MAX_FRAGMENTS
+from hopweave.v1.calibration_pb2 import Calibration, CalibrationState, GatewayCalibration
 from hopweave.v1.forwarding_pb2 import Command, Report, Status
 from hopweave.v1.uplink_pb2 import Loss, Losses, LossReason, Replay, Uplink, Uplinks
 from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets, is_possible, read_releases
@@ -42,13 +44,15 @@ def fields_of(table: Table) -> list[Event]:
 def _contents(message: Message) -> _Events:
     match body := message.decode():
         case Report():
-            yield from _guarded(_decoded(body), _headers(body), _fragments(body))
-            yield from [{"kind": "wants_orders"}] * body.wants_orders
+            sequence = {"sequence": body.sequence} if body.sequence else {}
+            yield from (event | sequence for event in _reported(body))
         case Command():
-            yield from [{"kind": "resync"}] * body.resync
-            yield from _guarded(_orders(body), _releases(body))
+            yield from _commanded(body)
+        case Calibration():
+            yield from map(_calibration, body.gateways)
         case Uplinks():
-            yield from _guarded(*map(_outcome, body.uplinks))
+            replayed = {"replayed": True} if body.replayed else {}
+            yield from (event | replayed for event in _guarded(*map(_outcome, body.uplinks)))
             yield from [{"kind": "replay_done"}] * body.replay_done
         case Losses():
             yield from _guarded(*map(_outcome, body.losses))
@@ -57,7 +61,42 @@ def _contents(message: Message) -> _Events:
         case Status():
             place = {f.name: v if math.isfinite(v) else None for f, v in body.position.ListFields()}
             state = {"online": body.online, "name": body.name, "lookback_ms": body.lookback_ms}
-            yield {"kind": "status"} | state | place
+            yield (
+                {"kind": "status"} | state | {"features": body.features, "gnss": body.gnss} | place
+            )
+
+
+def _reported(report: Report) -> _Events:
+    yield from _guarded(_decoded(report), _headers(report), _fragments(report))
+    if report.wants_orders:
+        yield {"kind": "wants_orders", "orders_since_ms": report.orders_since_ms}
+    if report.HasField("hello"):
+        yield {"kind": "hello"} | _numbers(report.hello)
+
+
+def _commanded(command: Command) -> _Events:
+    if command.resync:
+        yield {"kind": "resync", "features": command.features}
+    if command.HasField("receipt"):
+        missing = {"missing": list(command.receipt.missing), "features": command.features}
+        yield {"kind": "receipt"} | _numbers(command.receipt) | missing
+    if command.HasField("correction"):
+        yield {"kind": "correction"} | _numbers(command.correction)
+    yield from _guarded(_orders(command), _releases(command))
+
+
+def _calibration(gateway: GatewayCalibration) -> Event:
+    state = str(gateway.state)
+    if gateway.state in CalibrationState.values():
+        state = CalibrationState.Name(gateway.state).removeprefix("CALIBRATION_STATE_").lower()
+    known = {"state": state, "group": gateway.group, "fixed": gateway.fixed}
+    head = {"kind": "calibration", "gateway": format_eui(gateway.eui)}
+    return head | known | _numbers(gateway.correction) | {"jumped_ms": gateway.jumped_ms}
+
+
+def _numbers(message: Protobuf) -> Event:
+    """Every field, zeros too."""
+    return {field.name: getattr(message, field.name) for field in message.DESCRIPTOR.fields}
 
 
 def _guarded(*parts: _Events) -> _Events:

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import OrderedDict
 from collections.abc import Callable
 
 from hopweave.mqtt.broker import Broker
@@ -14,6 +15,8 @@ from hopweave_lab.traffic.decoder import Message
 from hopweave_lab.traffic.subscriber import subscriber
 
 _ASK_EVERY_S = 1.0
+# Two minutes of the paper's highest load, under which a controller keeps one.
+_REMEMBERED = 500_000
 
 
 class Listener:
@@ -30,6 +33,7 @@ class Listener:
         """With `missed_s`, it begins by asking for the uplinks of that long before."""
         self._topics, self._on_uplink, self._on_loss = topics, on_uplink, on_loss
         self._heard_s = time.monotonic()
+        self._ids: OrderedDict[int, None] = OrderedDict()
         self._gap_began_s = None if missed_s is None else self._heard_s - missed_s
         filters, options = [topics.uplinks, topics.losses], {"connect_timeout_s": connect_timeout_s}
         self.link = subscriber(broker, filters, self._heard, on_connect=self._connected, **options)
@@ -65,8 +69,18 @@ class Listener:
                     self._on_loss(loss)
             elif isinstance(batch, Uplinks):
                 for uplink in batch.uplinks:
-                    self._on_uplink(uplink)
+                    # A repeat that nobody asked for is passed on, so that it is counted.
+                    if self._is_new(uplink) or not batch.replayed:
+                        self._on_uplink(uplink)
                 if batch.replay_done:
                     self._gap_began_s = None
         except MalformedError as error:
             drop("malformed_message", detail=str(error))
+
+    def _is_new(self, uplink: Uplink) -> bool:
+        if (key := hash(uplink.id)) in self._ids:
+            return False
+        self._ids[key] = None
+        if len(self._ids) > _REMEMBERED:
+            self._ids.popitem(last=False)
+        return True

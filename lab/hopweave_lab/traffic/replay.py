@@ -3,12 +3,11 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterator
-from itertools import chain, dropwhile
 
 from hopweave.errors import HopweaveError
 from hopweave.mqtt.link import Link
 from hopweave.service.lifecycle import now_us
-from hopweave.v1.forwarding_pb2 import Report
+from hopweave.v1.forwarding_pb2 import Report, Status
 from hopweave.wire.topics import Topics
 from hopweave_lab.harness.waiting import until
 from hopweave_lab.traffic.decoder import Message
@@ -24,9 +23,10 @@ _MOST_UNCONFIRMED = 1000
 class Replay:
     def __init__(self, read: Callable[[], Iterator[Message]]) -> None:
         """The whole recording is read once here, so that nothing of a damaged one is sent."""
-        if not sum(map(_is_report, read())):
+        times_us = [message.time_us for message in read() if _is_report(message)]
+        if not times_us:
             raise HopweaveError("the recording has no reports of gateways to replay")
-        self._read = read
+        self._read, self._first_us = read, times_us[0]
         self._retimer = Retimer(0)
         self._reports = 0
 
@@ -37,17 +37,21 @@ class Replay:
                 self._retimer.note_live(event)
 
     async def play(self, link: Link, topics: Topics) -> None:
-        messages = dropwhile(lambda message: not _is_report(message), self._read())
-        first, started_s = next(messages), time.monotonic()
-        self._retimer = retimer = Retimer(now_us() - first.time_us)
-        for message in chain([first], messages):
+        retimer, started_s = self._retimer, time.monotonic()
+        retimer.shift_us = now_us() - self._first_us
+        for message in self._read():
+            topic = f"{topics.root}/{message.topic}"
             if _is_report(message):
-                due_s = started_s + (message.time_us - first.time_us) / 1e6
+                due_s = started_s + (message.time_us - self._first_us) / 1e6
                 await asyncio.sleep(due_s - time.monotonic())
-                await self._send(link, f"{topics.root}/{message.topic}", message.payload)
-            else:
-                for event in events_of(message):
-                    retimer.note_recorded(event)
+                await self._send(link, topic, message)
+                continue
+            for event in events_of(message):
+                retimer.note_recorded(event)
+                if event["kind"] == "status" and event["features"]:
+                    # The controller learns that it can be calibrated, and not that it is there.
+                    status = Status(name=event["name"], features=event["features"])
+                    link.publish(topic, status.SerializeToString())
         await until(lambda: not retimer.check.awaited, PATIENCE_S)
 
     def conclusion(self) -> str:
@@ -61,8 +65,8 @@ class Replay:
             raise HopweaveError(f"{said}: {len(check.awaited)} missing, {check.wrong} different")
         return f"Replayed {self._reports} reports: {said}."
 
-    async def _send(self, link: Link, topic: str, report: bytes) -> None:
-        retimer = self._retimer
+    async def _send(self, link: Link, topic: str, message: Message) -> None:
+        retimer, report = self._retimer, message.payload
         if not await until(lambda: retimer.is_ready(report), PATIENCE_S):
             if not retimer.answered:
                 raise HopweaveError(
@@ -71,7 +75,7 @@ class Replay:
             retimer.stop_waiting(report)
         await until(lambda: link.backlog < _MOST_UNCONFIRMED, PATIENCE_S)
         # An empty report is sent only if it was recorded so.
-        if (retimed := retimer.retime(report)) or not report:
+        if (retimed := retimer.retime(message.gateway or 0, report)) or not report:
             if link.connections > 1 or not link.publish(topic, retimed):
                 raise HopweaveError("lost the broker during the replay")
             self._reports += 1

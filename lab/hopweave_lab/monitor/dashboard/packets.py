@@ -11,10 +11,10 @@ from hopweave.phy.header import Header
 from hopweave.policy import HOLD_MS
 from hopweave.v1.forwarding_pb2 import Report
 from hopweave.v1.uplink_pb2 import Transmission
-from hopweave.wire.forwarding import Fragments, Headers, Orders, end_us, is_possible
+from hopweave.wire.forwarding import Fragments, Headers, Orders, end_us, is_possible, origins_hz
 from hopweave.wire.uplinks import HEADER_COPY, CopyTable
 from hopweave_lab.monitor.dashboard.bounds import Latest
-from hopweave_lab.traffic.identity import Identity, identities
+from hopweave_lab.traffic.identity import Identity, Radio, Radios, identities
 from hopweave_lab.traffic.packet_trace import Fate, PacketTrace
 
 LISTED = 14
@@ -25,11 +25,15 @@ _FEATURED_US = 5_000_000
 _MAX_OPEN = 100_000
 _MAX_SHOWN = 1000
 _MAX_REPORTS, _MAX_REPORT_BYTES = 50_000, 16 << 20
+_SENT = (
+    *("packet", "channel_hz", "word", "grid_offset"),
+    *("frequency_offset_hz", "payload_start_us", "end_us"),
+)
 
 
 class _Open(NamedTuple):
     fields: tuple[int, ...]
-    """Those of its Transmission, in order."""
+    """Those of its Transmission, in the order of `_SENT`."""
     ends_us: int
     """By this machine's clock, so that a gateway's wrong one cannot keep it open."""
 
@@ -37,6 +41,8 @@ class _Open(NamedTuple):
 class _Logged(NamedTuple):
     at_us: int
     gateway: int
+    radio: Radio
+    """The gateway's correction at the time."""
     data: bytes
 
 
@@ -52,20 +58,31 @@ class RecentPackets:
         self._shown: Latest[int, PacketTrace] = Latest(_MAX_SHOWN)
         self._reports: deque[_Logged] = deque()
         self._report_bytes = 0
+        self.radios = Radios()
         self._featured: tuple[int, PacketTrace] | None = None
 
     def ordered(self, orders: Orders, now_us: int) -> None:
         orders = orders[is_possible(orders)]
-        columns = (*vars(orders).values(), end_us(orders))
+        columns = (
+            *(orders.packet, orders.channel_hz, orders.word, orders.grid_offset),
+            *(origins_hz(orders) - orders.channel_hz, orders.payload_start_us, end_us(orders)),
+        )
         for fields in zip(*(values.tolist() for values in columns), strict=True):
             number, *_, start_us, stated_us = fields
-            if number not in self._open and number not in self._closed:
+            if known := self._open.get(number):
+                self._open[number] = known._replace(fields=fields)
+            elif number not in self._closed:
                 latest_us = now_us + stated_us - start_us + MAX_REPLICAS * HEADER_US
                 self._open.put(number, _Open(fields, min(max(stated_us, now_us), latest_us)))
 
+    def released(self, numbers: Array) -> None:
+        """A packet that turned out to be another has neither an uplink nor a loss."""
+        for number in numbers.tolist():
+            self.close(number, None)
+
     def reported(self, gateway: int, data: bytes, now_us: int) -> None:
-        """`data` is a Report whose tables have been checked."""
-        self._reports.append(_Logged(now_us, gateway, data))
+        """`data` is a Report whose tables have been checked, and are not packed."""
+        self._reports.append(_Logged(now_us, gateway, self.radios[gateway], data))
         self._report_bytes += len(data)
         while (
             len(self._reports) > _MAX_REPORTS
@@ -128,18 +145,22 @@ class RecentPackets:
         return self._featured[1]
 
     def _sent(self, number: int) -> Transmission:
-        names = ("packet", "channel_hz", "word", "grid_offset", "payload_start_us", "end_us")
-        return Transmission(**dict(zip(names, self._open[number].fields, strict=True)))
+        return Transmission(**dict(zip(_SENT, self._open[number].fields, strict=True)))
 
     def _copies(self, sent: Transmission) -> CopyTable:
         # Most reports are ruled out by their bytes. The countdown is in the word's lowest byte.
         number, word = sent.packet.to_bytes(4, "little"), sent.word.to_bytes(4, "little")[1:]
-        own = Identity(sent.channel_hz, sent.word, sent.grid_offset, sent.payload_start_us)
+        origin_hz = sent.channel_hz + sent.frequency_offset_hz
+        own = Identity(sent.channel_hz, sent.word, origin_hz, sent.payload_start_us)
         parts = []
-        for _, gateway, data in self._reports:
+        for _, gateway, then, data in self._reports:
             if word in data:
                 headers = Headers.read(Report.FromString(data).headers)
-                headers = headers[np.array([*map(own.is_near, identities(headers))], bool)]
+                radios = then, self.radios[gateway]
+                near = [
+                    any(own.is_near(r.to_network(i)) for r in radios) for i in identities(headers)
+                ]
+                headers = headers[np.array(near, bool)]
                 replicas = HEADER_COPY - Header.of(headers.word).countdown
                 parts.append(_as_copies(gateway, replicas.astype(np.uint8), headers))
             if number in data:

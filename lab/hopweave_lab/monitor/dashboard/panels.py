@@ -13,6 +13,7 @@ from hopweave_lab.html.gateway_map import gateway_map
 from hopweave_lab.html.markup import Markup, document, empty, note, row, section, table, tag, tile
 from hopweave_lab.html.packet_picture import FATE_LABELS, badge, packet_picture
 from hopweave_lab.html.summary_sections import loss_table
+from hopweave_lab.monitor.dashboard.calibration import calibrated_count, calibration_panel
 from hopweave_lab.monitor.dashboard.observer import HISTORY_S, Observer, Second
 from hopweave_lab.traffic.packet_trace import Fate, PacketTrace
 
@@ -64,7 +65,8 @@ def live_page(panels: Mapping[str, str]) -> str:
     )
     every_gateway = tag("details", tag("summary", "Busiest and offline"), panel("gateways"))
     lists = section("Why packets were lost", panel("losses")), section("By gateway", every_gateway)
-    parts = panel("tiles"), tag("div", *stage, class_="stage"), row(*charts), row(*lists)
+    clocks = section("Clocks and oscillators", panel("calibration"))
+    parts = panel("tiles"), tag("div", *stage, class_="stage"), row(*charts), clocks, row(*lists)
     return document("Hopweave", head, banner, parts)
 
 
@@ -89,6 +91,7 @@ def draw_panels(observer: Observer, choice: Choice, source: Source, now_us: int)
         "delivery": _delivery(seconds),
         "latency": _latency(seconds),
         "backhaul": _backhaul(observer),
+        "calibration": calibration_panel(observer, now_us),
         "losses": loss_table(observer.reasons),
         "gateways": _gateways(observer),
     }
@@ -102,15 +105,16 @@ def _tiles(observer: Observer, seconds: Sequence[Second], source: Source, now_us
     waiting = len(observer.packets.waiting(now_us))
     median_ms = _percentile([pair for second in seconds for pair in second.latencies_ms], 50)
     online = sum(site.online for site in sites)
+    calibrated = f", and {calibrated_count(observer):,} calibrated" * bool(observer.calibration)
     return row(
         tile(f"{total.delivered:,}", "packets delivered"),
         tile(f"{about}{total.pooled:,}{share}", "no one gateway could have decoded"),
         tile(f"{total.lost:,}", f"lost, and {waiting:,} waiting"),
         tile(ms_text(median_ms), "median, packet's end to decoding"),
         tile(about + each, "of backhaul per delivered packet"),
-        tile(f"{online:,} of {len(sites):,}", "gateways online")
+        tile(f"{online:,} of {len(sites):,}", f"gateways online{calibrated}")
         if source is Source.LIVE
-        else tile(f"{len(sites):,}", "gateways seen"),
+        else tile(f"{len(sites):,}", f"gateways seen{calibrated}"),
     )
 
 
@@ -165,8 +169,8 @@ def _percentile(samples: Sequence[tuple[float, int]], percent: int) -> float | N
 
 def _backhaul(observer: Observer) -> Markup:
     method = (
-        "Worked out from the messages: a broadcast counts once for each gateway online, and each "
-        "message is taken to be acknowledged once. Keep-alives, TCP and TLS are left out."
+        "Worked out from the messages: a broadcast counts once for each gateway online, and "
+        "topics are taken to have aliases. Keep-alives, TCP and TLS are left out."
     )
     return tag("div", backhaul_bars(observer.bytes), note(method))
 

@@ -8,7 +8,10 @@ from hopweave_lab.traffic.events import Event
 
 _COLUMNS = ("time_us", "kind", "gateway", "packet")
 # JSON has these too. In text they would make a line too long to read.
-_DETAILS = ("word", "soft_bits", "coding_rate", "end_us", "decoded_us", "wrap_x_m", "wrap_y_m")
+_DETAILS = (
+    *("word", "soft_bits", "coding_rate", "end_us", "decoded_us"),
+    *("wrap_x_m", "wrap_y_m", "at_us", "jumped_ms"),
+)
 _FREE_TEXT = ("name", "id", "topic", "problem")
 _MOST_CHARACTERS = 100
 _EPOCH = datetime.fromtimestamp(0, UTC)
