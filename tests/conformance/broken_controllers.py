@@ -12,12 +12,10 @@ from google.protobuf.message import DecodeError
 from hopweave.policy import Policy
 from hopweave.service.lifecycle import now_us
 from hopweave.v1.forwarding_pb2 import Command, Report
-from hopweave.v1.uplink_pb2 import Uplinks
 from hopweave.wire.forwarding import RESYNC, Fragments, Headers, is_possible
 from hopweave.wire.table import MalformedError
-from hopweave_controller import dispatch, identity, pipeline, uplinks
-from hopweave_controller.storage.store import Fate, Store
-from hopweave_controller.timing import Timing
+from hopweave_controller import dispatch, index, pipeline, placement, receipts, uplinks
+from hopweave_controller.coordinator import Coordinator
 
 BREAKAGES = {}
 
@@ -40,23 +38,25 @@ def alter_output(service, leaf, alter):
 
 
 def ignore_reports(service, ignored):
-    add = service._inbox.add
+    add = service.controller.inbox.add
 
-    def filtered(gateway, data, acknowledge):
+    def filtered(gateway, data, now_us):
         with suppress(DecodeError, MalformedError, IndexError):
-            gateway = None if ignored(Report.FromString(data), data) else gateway
-        add(gateway, data, acknowledge)
+            if ignored(Report.FromString(data), data):
+                return
+        add(gateway, data, now_us)
 
-    service._inbox.add = filtered
+    service.controller.inbox.add = filtered
 
 
-def with_settings(service, **changes):
-    service._settings = replace(service._settings, **changes)
+def with_timing(service, **changes):
+    settings = service.controller._settings
+    service.controller._settings = replace(settings, timing=replace(settings.timing, **changes))
 
 
 @breaks("C1")
 def leaves_the_countdown_in_its_orders(patch, service):
-    patch.setattr(pipeline, "with_countdown", lambda word, _: word)
+    patch.setattr(placement, "with_countdown", lambda word, _: word)
 
 
 @breaks("C2")
@@ -71,25 +71,24 @@ def garbles_payloads(patch, service):
 
 @breaks("C3")
 def orders_for_every_report(patch, service):
-    merge = Store.merge_headers
+    def all_new(*arguments):
+        placed = placement.place_headers(*arguments)
+        return placed._replace(opened=placed.opened + [packet for packet, _ in placed.joined])
 
-    async def all_new(*arguments, **options):
-        fates, packets = await merge(*arguments, **options)
-        fates["fate"][fates["fate"] == Fate.JOINED] = Fate.OPENED
-        return fates, packets
-
-    patch.setattr(Store, "merge_headers", all_new)
+    patch.setattr(pipeline, "place_headers", all_new)
 
 
 @breaks("C4")
 def rounds_times(patch, service):
-    patch.setattr(identity, "neighbouring_numbers", identity.packet_numbers)
+    def own_cell(_, packet):
+        return (index.cell_of(packet.word, packet.start_us, packet.origin_hz),)
+
+    patch.setattr(index.PacketIndex, "_cells", own_cell)
 
 
 @breaks("C5")
 def takes_near_times_for_one(patch, service):
-    patch.setattr(identity, "BUCKET_US", 1 << 16)
-    with_settings(service, timing=replace(service._settings.timing, tolerance_ms=10))
+    with_timing(service, tolerance_ms=10)
 
 
 @breaks("C6")
@@ -138,7 +137,7 @@ def ignores_whole_packets(patch, service):
 
 @breaks("C12")
 def gives_up_early(patch, service):
-    with_settings(service, timing=Timing(hold_ms=400))
+    with_timing(service, hold_ms=400)
 
 
 @breaks("C13")
@@ -148,9 +147,7 @@ def ignores_a_request_for_orders(patch, service):
 
 @breaks("C14")
 def replays_nothing(patch, service):
-    service._publisher.replay = lambda _: service._link.publish(
-        service._topics.uplinks, Uplinks(replay_done=True).SerializeToString()
-    )
+    service.controller.publisher.replay = lambda _: None
 
 
 @breaks("C15")
@@ -190,12 +187,12 @@ def drops_a_whole_table_for_one_bad_row(patch, service):
 
 @breaks("C20")
 def never_releases(patch, service):
-    service._dispatcher.release = lambda *_: None
+    service.controller._dispatcher.release = lambda *_: None
 
 
 @breaks("C21")
 def batches_under_literal(patch, service):
-    service._dispatcher._policy = Policy.BROADCAST
+    service.controller._dispatcher._policy = Policy.BROADCAST
 
 
 @breaks("C22")
@@ -207,3 +204,28 @@ def orders_everyone_under_lean(patch, service):
 def sends_ragged_releases(patch, service):
     ragged = Command(releases=b"\0").SerializeToString()
     alter_output(service, "orders", lambda payload: [payload, ragged])
+
+
+@breaks("C24")
+def wants_equal_origins(patch, service):
+    patch.setattr(index, "SAME_ORIGIN_HZ", 10)
+
+
+@breaks("C25")
+def never_compares_payloads(patch, service):
+    patch.setattr(index.PacketIndex, "delivered_as", lambda *_: None)
+
+
+@breaks("C26")
+def keeps_its_corrections_to_itself(patch, service):
+    patch.setattr(Coordinator, "_correct", lambda *_: None)
+
+
+@breaks("C27")
+def asks_for_reports_that_it_has(patch, service):
+    patch.setattr(receipts, "_runs", lambda numbers: numbers[:1] + numbers[-1:])
+
+
+@breaks("C28")
+def ignores_packed_rows(patch, service):
+    ignore_reports(service, lambda message, _: message.packed)

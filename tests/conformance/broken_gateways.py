@@ -1,4 +1,7 @@
-"""The example gateway, broken in one way for each rule. Run it with the rule's number."""
+"""A gateway, broken in one way for each rule. Run it with the rule's number.
+
+It is the example gateway, or Hopweave's own where the rule needs a feature that the example lacks.
+"""
 
 import sys
 from pathlib import Path
@@ -8,7 +11,7 @@ sys.path.insert(0, str(Path(__file__).parents[2] / "examples"))
 import minimal_gateway as example
 from hopweave.v1.feed_pb2 import Bursts
 from hopweave.v1.forwarding_pb2 import Command
-from minimal_gateway import COLUMNS, Gateway, read_table
+from minimal_gateway import Gateway, read_table
 
 
 class G1(Gateway):
@@ -69,18 +72,18 @@ class G10(Gateway):
 
 class G11(Gateway):
     def follow(self, packet, *rest):
-        self.known.discard(packet)
+        self.known.pop(packet, None)
         super().follow(packet, *rest)
 
 
 class G12(Gateway):
     def release(self, packets):
-        self.known |= packets
+        self.known |= dict.fromkeys(packets)
 
 
 class G13(Gateway):
     def release(self, packets):
-        super().release(packets & self.known)
+        super().release(packets & self.known.keys())
 
 
 class G14(Gateway):
@@ -123,9 +126,9 @@ class G19(Gateway):
 
 
 class G20(Gateway):
-    def heard_header(self, *burst):
-        example.TOLERANCE_HZ = 300
-        super().heard_header(*burst)
+    def announce(self, header):
+        example.MOST_RESIDUAL_HZ = 100_000
+        super().announce((*header[:4], min(header[4], 32_767), *header[5:]))
 
 
 class G21(Gateway):
@@ -144,9 +147,7 @@ class G22(Gateway):
 
 class G23(Gateway):
     def commanded(self, data):
-        if all(
-            order[1] for order in read_table(Command.FromString(data).orders, COLUMNS["orders"])
-        ):
+        if (0,) not in read_table(Command.FromString(data).orders, {"channel_hz": "I"}):
             super().commanded(data)
 
 
@@ -176,5 +177,51 @@ class G28(Gateway):
         super().report(table, rows)
 
 
+class G29(Gateway):
+    def follow(self, packet, order, drifts):
+        super().follow(packet, order, False)
+
+
+class G30(Gateway):
+    def radio_us(self, network_us):
+        return network_us + self.correction.clock_offset_us
+
+
+class G31(Gateway):
+    def follow(self, packet, *rest):
+        if packet not in self.known:
+            super().follow(packet, *rest)
+
+
+def break_hopweave(rule):
+    from hopweave.wire.table import parse
+    from hopweave_gateway import agent
+    from hopweave_gateway.journal import Journal
+    from hopweave_gateway.session import Session
+
+    match rule:
+        case "G32":
+            take_hello = Session.take_hello
+
+            def only_once(self, now_us):
+                if hello := take_hello(self, now_us):
+                    self.hello_due_us = None
+                return hello
+
+            Session.take_hello = only_once
+        case "G33":
+            again = Journal.again
+            Journal.again = lambda self, runs: again(self, [runs[0], runs[-1]] if runs else [])
+        case "G34":
+            agent.parse_command = lambda data: parse(Command, data)
+
+
 if __name__ == "__main__":
-    example.main(globals()[sys.argv[1]])
+    if (rule := sys.argv.pop(1)) in globals():
+        example.main(globals()[rule])
+    else:
+        from hopweave_lab.cli import main
+
+        break_hopweave(rule)
+        sys.argv.append("gateway")
+        main()

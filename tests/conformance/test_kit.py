@@ -38,7 +38,8 @@ def assert_caught_by(rule, results):
 
 def settings_for(rule, **changes):
     """A silence is what breaks these rules, so the kit has to sit it out."""
-    silent = {"G1": {"start_timeout_s": 2}, "G18": {"timeout_s": 5}}.get(rule.number, {})
+    silent = {"timeout_s": 5} if rule.number in ("G18", "G32", "C26") else {}
+    silent |= {"start_timeout_s": 2} if rule.number == "G1" else {}
     policy = rule.policy or Policy.BROADCAST
     return KitSettings(rules=[rule.number], policy=policy, grace_s=0.2, **silent, **changes)
 
@@ -88,7 +89,8 @@ def test_the_example_gateway_conforms():
         "conformance", "gateway", "--", sys.executable, ROOT / "examples/minimal_gateway.py"
     )
     assert result.returncode == 0, result.stdout
-    assert result.stdout.endswith("26 passed, 0 failed, 2 skipped\n")
+    assert result.stdout.endswith("29 passed, 0 failed, 5 skipped\n")
+    assert re.search(r"SKIP +G33 .*\(it does not list REPAIR\)", result.stdout)
 
 
 def test_a_failure_shows_its_message_and_is_written_as_junit(tmp_path):

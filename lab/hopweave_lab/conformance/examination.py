@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+from hopweave.v1.forwarding_pb2 import Feature
 from hopweave_lab.conformance.kit import Kit
 from hopweave_lab.conformance.messages import Exchanged, Row
 from hopweave_lab.conformance.rules import (
@@ -32,6 +33,9 @@ async def examine(
                 raise UncheckableError(f"{fatal} failed")
             if rule.policy not in (None, kit.settings.policy):
                 raise UncheckableError(f"it needs --policy {rule.policy}")
+            if rule.feature and not await kit.supports(rule.feature):
+                name = Feature.Name(rule.feature).removeprefix("FEATURE_")
+                raise UncheckableError(f"it does not list {name}")
             await rule.check(kit)
         except UncheckableError as error:
             result = result._replace(grade=Grade.SKIP, reason=str(error))

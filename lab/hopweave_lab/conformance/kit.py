@@ -26,6 +26,7 @@ from hopweave_lab.harness.sample import SamplePacket
 from hopweave_lab.harness.waiting import until
 from hopweave_lab.traffic.decoder import Message
 from hopweave_lab.traffic.events import fields_of
+from hopweave_lab.traffic.identity import Identity, identity_of
 from hopweave_lab.traffic.subscriber import subscriber
 
 CHANNELS_HZ = {
@@ -33,6 +34,9 @@ CHANNELS_HZ = {
     "AU915": (915_900_000,),
     "EU868": (868_100_000,),
 }
+
+PACKED_US, PACKED_HZ = 32, 7
+"""How far the packed form may round a time and an origin."""
 
 _CONNECT_S = 15
 _HOP_IDS = 384
@@ -55,6 +59,10 @@ class Kit(ABC):
     @abstractmethod
     async def barrier(self) -> None:
         """Return once the implementation has answered all that it was sent before."""
+
+    @abstractmethod
+    async def supports(self, feature: int) -> bool:
+        """Whether the implementation lists a `Feature`."""
 
     def new_link(self, filters: Sequence[str], into: list[Exchanged]) -> Link:
         return subscriber(
@@ -105,6 +113,11 @@ class Kit(ABC):
             unreadable = next((m for m in reversed(self.received) if m.problem), None)
             raise UnresponsiveError(reason, unreadable)
 
+    async def awaited(self, what: str, rows: Callable[[], Sequence[Row]]) -> Row:
+        """For what comes on a timer of the implementation's, which no barrier can hurry."""
+        await self.within(self.settings.timeout_s, rows)
+        return require_some(rows(), what)
+
     async def settle(self, condition: Callable[[], object] = lambda: True) -> None:
         """Wait for what should come, and then for whatever else is on its way."""
         await self.within(self.settings.grace_s, condition)
@@ -151,6 +164,17 @@ def identity(packet: SamplePacket) -> Fields:
     (order,) = fields_of(packet.order(0))
     del order["packet"]
     return order
+
+
+def place_of(packet: SamplePacket) -> Identity:
+    """The same, to be compared within tolerances."""
+    return identity_of(identity(packet))
+
+
+def require_origin(row: Row, packet: SamplePacket, tolerance_hz: int) -> None:
+    off_hz = identity_of(row.fields).origin_hz - place_of(packet).origin_hz
+    if abs(off_hz) > tolerance_hz:
+        raise ViolationError(f"the {row.kind} puts the packet's origin {off_hz:+} Hz off", row)
 
 
 def require_fields(row: Row, fields: Fields) -> None:

@@ -26,7 +26,7 @@ class UnresponsiveError(ViolationError):
 
 
 class UncheckableError(Exception):
-    """The way in which the kit was set up does not let it check a rule."""
+    """A rule does not apply, or the way in which the kit was set up does not let it be checked."""
 
 
 class Grade(StrEnum):
@@ -54,6 +54,8 @@ class Rule(Generic[_Kit]):
     """The other checks build on it, so it is always checked, and its failure ends the run."""
     policy: Policy | None
     """The only policy under which it holds."""
+    feature: int
+    """The `Feature` that an implementation must list for it to hold, or 0."""
 
 
 class Catalogue(Generic[_Kit]):
@@ -66,9 +68,15 @@ class Catalogue(Generic[_Kit]):
         return iter(sorted(self._rules, key=lambda rule: int(rule.number[1:])))
 
     def rule(
-        self, number: str, title: str, *, basic: bool = False, policy: Policy | None = None
+        self,
+        number: str,
+        title: str,
+        *,
+        basic: bool = False,
+        policy: Policy | None = None,
+        feature: int = 0,
     ) -> Callable[[_Check[_Kit]], None]:
-        return lambda check: self._rules.append(Rule(number, title, check, basic, policy))
+        return lambda check: self._rules.append(Rule(number, title, check, basic, policy, feature))
 
     def select(self, numbers: Collection[str]) -> list[Rule[_Kit]]:
         """These and the basic rules, or all of them if none is named."""

@@ -26,6 +26,8 @@ class SamplePacket:
     hop_id: int = 0
     grid_offset: int = 0
     carrier_error_hz: int = 0
+    """As the last replica has it."""
+    drift_hz_per_s: float = 0
     rssi_dbm: int = -110
     snr_db: int = 5
 
@@ -64,11 +66,15 @@ class SamplePacket:
         bits = np.zeros((len(air.bursts), 8 * BURST_BYTES), np.uint8)
         for row, burst in zip(bits, air.bursts, strict=True):
             row[: len(burst)] = burst
+        offsets_us = np.array(air.offsets_us)
+        error_hz = (
+            self.carrier_error_hz + self.drift_hz_per_s * (offsets_us + frame.HEADER_US) / 1e6
+        )
         return Bursts(
-            self.payload_start_us + np.array(air.offsets_us),
-            np.rint(
-                self.channel_hz + self.carrier_error_hz + np.array(air.slots) * frame.SLOT_HZ
-            ).astype(np.uint32),
+            self.payload_start_us + offsets_us,
+            np.rint(self.channel_hz + error_hz + np.array(air.slots) * frame.SLOT_HZ).astype(
+                np.uint32
+            ),
             np.array([len(burst) for burst in air.bursts], np.uint8),
             *self._levels(len(bits)),
             np.packbits(bits, axis=1),

@@ -8,6 +8,7 @@ import numpy as np
 
 from hopweave.phy.data_rates import DATA_RATES
 from hopweave.service.lifecycle import now_us
+from hopweave.v1.forwarding_pb2 import FEATURE_REPAIR
 from hopweave.v1.uplink_pb2 import Uplinks
 from hopweave.wire.forwarding import Packets
 from hopweave.wire.uplinks import HEADER_COPY, CopyTable
@@ -24,7 +25,7 @@ from hopweave_lab.conformance.rules import ViolationError
 from hopweave_lab.harness.sample import report
 from hopweave_lab.traffic.events import fields_of
 
-_POOL = 4
+_POOL, _CUT_OFF = 4, 10
 _LATE_US = 14_000_000
 # For a controller that reads the clock a little differently from the kit.
 _CLOCK_SLACK_S = 0.05
@@ -154,6 +155,11 @@ async def _expires(kit: ControllerKit) -> None:
     require_one(kit.losses(short), "the loss")
     reopened = kit.orders(short, since=since) + kit.uplinks(short)
     require_none(reopened, "it took up a packet that it had reported lost")
+    if await kit.supports(FEATURE_REPAIR):
+        with kit.online(FEATURE_REPAIR, _CUT_OFF):
+            await kit.settle()
+            kit.supply(short, number, by=_CUT_OFF)
+            await kit.delivered(short, "the uplink of a lost packet, from a gateway with REPAIR")
 
 
 def _require_copy(uplink: Row, fields: Fields) -> None:

@@ -2,7 +2,8 @@
 
 import secrets
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from google.protobuf.message import Message as Protobuf
@@ -10,10 +11,12 @@ from google.protobuf.message import Message as Protobuf
 from hopweave.mqtt.broker import Broker
 from hopweave.phy.frame import HEADER_US
 from hopweave.service.lifecycle import now_us
+from hopweave.v1.forwarding_pb2 import Hello, Report, Status
 from hopweave.wire.topics import ANY_GATEWAY, Topics
 from hopweave_lab.conformance.kit import (
     Kit,
     identity,
+    place_of,
     require_fields,
     require_one,
     require_some,
@@ -22,6 +25,7 @@ from hopweave_lab.conformance.messages import Row
 from hopweave_lab.conformance.rules import Catalogue, UnresponsiveError
 from hopweave_lab.conformance.settings import KitSettings
 from hopweave_lab.harness.sample import SamplePacket, report
+from hopweave_lab.traffic.identity import identity_of
 
 _PROBE_S = 0.25
 # No manufacturer's EUI has the locally administered bit set.
@@ -35,6 +39,7 @@ class ControllerKit(Kit):
         self.hold_s = hold_ms / 1000
         first = _LOCAL_EUI | secrets.randbits(40) << 8
         self.gateways = range(first, first + 256)
+        self._asked_for_features = False
 
     def packet(self, size: int | None = None, **changes: Any) -> SamplePacket:
         """One whose header has just been heard."""
@@ -44,6 +49,37 @@ class ControllerKit(Kit):
         """`gateway` is a place in `gateways`."""
         self.publish(self.topics.up(self.gateways[gateway]), message)
 
+    @contextmanager
+    def online(self, features: int, *gateways: int) -> Iterator[None]:
+        """These gateways announce themselves, and go offline at the end. The others never do."""
+        topics = [self.topics.status(self.gateways[gateway]) for gateway in gateways]
+        for topic in topics:
+            self.publish(topic, Status(online=True, features=features))
+        try:
+            yield
+        finally:
+            with self.unrecorded():
+                for topic in topics:
+                    self.publish(topic, Status(name="gone", features=features))
+
+    def sent_to(self, gateway: int, kind: str, *, since: int = 0) -> list[Row]:
+        """What has come on a gateway's own topic."""
+        topic = self.topics.down(self.gateways[gateway])
+        return [row for row in self.rows(kind, since=since) if row.message.topic == topic]
+
+    async def supports(self, feature: int) -> bool:
+        """Features come with a resync, which the kit may not have seen, and with a receipt."""
+
+        def listing() -> list[Row]:
+            return self.rows("resync") + self.rows("receipt")
+
+        if not self._asked_for_features:
+            self._asked_for_features = True
+            with self.unrecorded():
+                self.report(Report(hello=Hello(session=1)), len(self.gateways) - 1)
+            await self.settle(listing)
+        return any(row.fields["features"] & feature for row in listing())
+
     def supply(
         self, packet: SamplePacket, number: int, numbers: Iterable[int] | None = None, by: int = 0
     ) -> None:
@@ -51,7 +87,7 @@ class ControllerKit(Kit):
         self.report(report(packet.fragments(number, numbers)), by)
 
     def orders(self, packet: SamplePacket, *, since: int = 0) -> list[Row]:
-        """Those for this packet, by any clock within the tolerance."""
+        """Those for this packet, by any clock and oscillator within the tolerances."""
         return self._rows_of("order", packet, since)
 
     def uplinks(self, packet: SamplePacket, *, since: int = 0) -> list[Row]:
@@ -107,12 +143,9 @@ class ControllerKit(Kit):
         await self.expect("a sentinel's uplink", lambda: self.uplinks(sentinel, since=since))
 
     def _rows_of(self, kind: str, packet: SamplePacket, since: int) -> list[Row]:
-        known = identity(packet)
-        start_us = known.pop("payload_start_us")
-        rows = self.rows(kind, known, since=since)
-        return [
-            r for r in rows if abs(r.fields["payload_start_us"] - start_us) <= self.tolerance_us
-        ]
+        place = place_of(packet)
+        rows = self.rows(kind, {"channel_hz": packet.channel_hz, "word": place.word}, since=since)
+        return [row for row in rows if identity_of(row.fields).is_near(place, self.tolerance_us)]
 
 
 RULES = Catalogue[ControllerKit]()

@@ -37,7 +37,7 @@ async def _orders_once(kit: ControllerKit) -> None:
     for gateway, countdown in ((0, 0), (1, 2), (2, 1)):
         kit.report(report(packet.header(countdown)), gateway)
     await kit.settle()
-    _require_one_packet(kit, packet)
+    require_one_packet(kit, packet)
 
 
 @RULES.rule("C4", "Reports within the clock tolerance are of one packet")
@@ -54,7 +54,7 @@ async def _merges_across_clocks(kit: ControllerKit) -> None:
             packets.append(packet)
     await kit.settle(lambda: all(map(kit.orders, packets)))
     for packet in packets:
-        _require_one_packet(kit, packet)
+        require_one_packet(kit, packet)
 
 
 @RULES.rule("C5", "Packets that differ in anything are kept apart")
@@ -130,7 +130,7 @@ async def _orders_neighbours(kit: ControllerKit) -> None:
         require_one(own, f"the order to the gateway {place} km from the reporter")
 
 
-def _require_one_packet(kit: ControllerKit, packet: SamplePacket) -> None:
+def require_one_packet(kit: ControllerKit, packet: SamplePacket) -> None:
     orders = kit.orders(packet)
     first, topics = require_some(orders, "the order for a header"), set()
     for order in orders:

@@ -1,5 +1,7 @@
 """How a controller helps gateways and applications to make up for lost messages."""
 
+from hopweave.service.lifecycle import now_us
+from hopweave.v1.forwarding_pb2 import FEATURE_REPAIR, Report
 from hopweave.v1.uplink_pb2 import Replay
 from hopweave_lab.conformance.controller.kit import RULES, ControllerKit
 from hopweave_lab.conformance.kit import require_fields, require_none, require_some
@@ -24,6 +26,18 @@ async def _repeats_orders(kit: ControllerKit) -> None:
     repeats = [order for order in kit.orders(packet, since=since) if order.message.topic == own]
     require_fields(require_some(repeats, f"the order on {own}"), kit.orders(packet)[0].fields)
     require_none(kit.orders(closed, since=since), "it repeated the order of a delivered packet")
+    if await kit.supports(FEATURE_REPAIR):
+        await _repeats_lost_orders(kit)
+
+
+async def _repeats_lost_orders(kit: ControllerKit) -> None:
+    lost, patience_s = kit.packet(4, payload_start_us=now_us()), kit.hold_s + kit.settings.timeout_s
+    await kit.open(lost)
+    await kit.expect("the loss", lambda: kit.losses(lost), patience_s)
+    since = kit.mark()
+    kit.report(Report(wants_orders=True, orders_since_ms=round(2000 * patience_s)))
+    await kit.settle(lambda: kit.orders(lost, since=since))
+    require_some(kit.orders(lost, since=since), "the order of a packet that was lately given up on")
 
 
 @RULES.rule("C14", "It publishes recent uplinks again on a replay")
@@ -37,6 +51,8 @@ async def _replays(kit: ControllerKit) -> None:
     done = require_some(kit.rows("replay_done", since=since), "replay_done")
     again = require_some(kit.uplinks(packet, since=since), "the repeat of a recent uplink")
     require_fields(again, {name: first.fields[name] for name in ("id", "payload")})
+    if await kit.supports(FEATURE_REPAIR):
+        require_fields(again, {"replayed": True})
     if kit.received.index(done.message) < kit.received.index(again.message):
         raise ViolationError("replay_done came before the uplinks", done)
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hopweave.phy.frame import SLOT_HZ
 from hopweave.v1 import feed_pb2
 from hopweave.wire import feed
 from hopweave_lab.conformance.gateway.kit import MARGIN_US, RULES, GatewayKit
@@ -13,6 +12,9 @@ from hopweave_lab.conformance.kit import require_fields, require_none, require_s
 from hopweave_lab.conformance.messages import GARBAGE, UNKNOWN_FIELDS
 from hopweave_lab.harness.sample import command
 from hopweave_lab.traffic.events import fields_of
+
+# Beyond the farthest grid by more than a residual can say.
+_OFF_CHANNEL_HZ = 70_000
 
 
 @RULES.rule("G20", "It corrects bit errors in a header, and reports no false header")
@@ -24,7 +26,7 @@ async def _judges_headers(kit: GatewayKit) -> None:
     bursts[0].bits[0, [1, 11]] ^= 0x10
     bursts[0].frequency_hz[0] += 110
     bursts[1].bits[0, [1, 2, 3, 4, 10, 11, 12, 13]] = 0
-    bursts[2].frequency_hz[0] += round(SLOT_HZ / 2)
+    bursts[2].frequency_hz[0] += _OFF_CHANNEL_HZ
     kit.radio.transmit(*bursts)
     kit.finish(noisy)
     await kit.settle(lambda: kit.headers(noisy))
@@ -32,7 +34,7 @@ async def _judges_headers(kit: GatewayKit) -> None:
     require_fields(require_some(kit.headers(noisy), "a header with two bit errors"), wanted)
     rows = kit.rows("header", since=since)
     false = [r for r in rows if r.fields["payload_start_us"] < noisy.end_us and not r.has(wanted)]
-    require_none(false, "it reported a header that is ruined, or lies between two slots")
+    require_none(false, "it reported a header that is ruined, or lies on none of its channels")
 
 
 @RULES.rule("G21", "It ignores unknown fields")
