@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 # Set it empty to take the newest versions that pyproject.toml allows.
 CONSTRAINTS ?= constraints.txt
+WORKERS ?= 5
 # For `make chirpstack-test`.
 CHIRPSTACK ?=
 CHIRPSTACK_BROKER ?=
@@ -9,8 +10,9 @@ CHIRPSTACK_BROKER ?=
 BIN := $(VENV)/bin
 HOPWEAVE := $(BIN)/hopweave
 PROTOC := $(BIN)/python -m grpc_tools.protoc -Iproto proto/hopweave/v1/*.proto
+UNPINNED_ON_INTEL_MACS := argon2-cffi-bindings|cryptography|llvmlite|numba|numpy
 
-.PHONY: help install demo test chirpstack-test lint proto check-proto check-wheel bench constraints
+.PHONY: help install demo test chaos chirpstack-test lint proto check-proto check-wheel bench constraints
 
 help: ## List the targets
 	@grep -h '^[a-z-]*:.*##' $(MAKEFILE_LIST) | sed 's/:.*## /\t/' | expand -t 14
@@ -20,10 +22,14 @@ install: $(VENV)/.lab ## Install into a virtual environment
 demo: install ## Run a small scenario through the real services
 	$(HOPWEAVE) demo
 
-# The tests marked `alone` keep both cores busy in real time.
+# Most slow tests wait on traffic in real time, so there are more workers than cores. Those marked
+# `alone` keep both cores busy, and start their services in the ordinary way.
 test: $(VENV)/.test ## Run the tests
-	$(BIN)/pytest -q -n 3 --dist worksteal -m "not alone and not docker"
-	$(BIN)/pytest -q -m "alone or docker"
+	$(BIN)/pytest -q -n $(WORKERS) --dist loadgroup --preload -m "not alone"
+	$(BIN)/pytest -q -m alone
+
+chaos: $(VENV)/.test ## Search a thousand random sequences of faults for a lost packet
+	HOPWEAVE_CHAOS_SEEDS=1000 $(BIN)/pytest -q -n 2 tests/chaos -k random_faults
 
 chirpstack-test: $(VENV)/.test ## Play both regions into a ChirpStack: set CHIRPSTACK=HOST:PORT and CHIRPSTACK_BROKER=URL
 	CHIRPSTACK='$(CHIRPSTACK)' CHIRPSTACK_BROKER='$(CHIRPSTACK_BROKER)' $(BIN)/pytest -v -rP tests/outputs/real_chirpstack.py
@@ -52,7 +58,9 @@ bench: $(VENV)/.bench ## Measure speed against baselines from the same run
 
 constraints: ## Pin the newest versions that pyproject.toml allows
 	$(MAKE) VENV=build/pins CONSTRAINTS= build/pins/.dev build/pins/.bench
-	{ head -1 constraints.txt; build/pins/bin/pip freeze --exclude-editable; } > build/constraints.txt
+	{ grep '^#' constraints.txt; build/pins/bin/pip freeze --exclude-editable; } \
+	  | sed -E '/^($(UNPINNED_ON_INTEL_MACS))==/s/$$/; sys_platform != "darwin" or platform_machine != "x86_64"/' \
+	  > build/constraints.txt
 	mv build/constraints.txt constraints.txt && rm -rf build/pins
 
 $(BIN)/pip:
@@ -61,8 +69,7 @@ $(BIN)/pip:
 
 # A stamp for each extra.
 $(addprefix $(VENV)/.,lab test dev bench): $(VENV)/.%: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip
-	$(BIN)/pip install --quiet $(addprefix -c ,$(CONSTRAINTS)) -e '.[$*]'
-	@$(BIN)/python -m compileall -q core services lab
+	@$(BIN)/python deploy/install_checkout.py $* $(CONSTRAINTS)
 	@touch $@
 
 -include deploy/lab.mk

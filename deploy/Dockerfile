@@ -1,4 +1,5 @@
-# Every image of the lab is a target of this file. `make images` builds them all.
+# The servers' images, and the two on which each service's own Dockerfile builds.
+# `make images` builds them all.
 ARG BASE=debian:bookworm-slim
 
 FROM ${BASE} AS base
@@ -22,8 +23,8 @@ USER 10001
 HEALTHCHECK --interval=5s CMD redis-cli --tls --cacert /credentials/ca.crt ping | grep -q PONG
 CMD ["redis-server", "/etc/hopweave-redis.conf"]
 
-# Each role's libraries add to those of the role before it, and outlast changes to the source.
-FROM base AS gateway-libraries
+# Python, and the libraries that every service needs. It outlasts changes to the source.
+FROM base AS runtime
 RUN install-packages ca-certificates python3-venv && python3 -m venv /opt/venv
 COPY constraints.txt pyproject.toml deploy/install_libraries.py /opt/build/
 ENV PATH=/opt/venv/bin:/opt/hopweave/bin:$PATH \
@@ -33,31 +34,12 @@ ENV PATH=/opt/venv/bin:/opt/hopweave/bin:$PATH \
 HEALTHCHECK --interval=5s --start-period=30s CMD ["healthcheck"]
 RUN python /opt/build/install_libraries.py
 
-FROM gateway-libraries AS controller-libraries
+# Hopweave and its kernels. Their cache is writable, as a processor unlike the builder's needs its
+# own machine code.
+FROM runtime AS compiled
 RUN python /opt/build/install_libraries.py controller
-
-FROM controller-libraries AS device-sim-libraries
 RUN python /opt/build/install_libraries.py sim
-
-# The cache is writable, as a processor unlike the builder's needs its own machine code.
-FROM device-sim-libraries AS compiled
 COPY . /opt/source
 RUN pip install --quiet --no-cache-dir --no-deps --target /opt/hopweave /opt/source \
  && python /opt/source/deploy/compile_kernels.py \
  && chown -R 10001 "$NUMBA_CACHE_DIR"
-
-FROM gateway-libraries AS gateway
-COPY --from=compiled /opt/hopweave /opt/hopweave
-USER 10001
-CMD ["hopweave", "gateway"]
-
-FROM controller-libraries AS controller
-COPY --from=compiled /opt/hopweave /opt/hopweave
-USER 10001
-CMD ["hopweave", "controller"]
-
-# The lab's dashboard and scorer run in this image too.
-FROM device-sim-libraries AS device-sim
-COPY --from=compiled /opt/hopweave /opt/hopweave
-USER 10001
-CMD ["hopweave", "device-sim"]

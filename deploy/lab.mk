@@ -27,10 +27,11 @@ lab-base: ## Make a stand-in for the base image, where none can be pulled
 	$(if $(has-stand-in),@echo $(STAND_IN) exists,deploy/make-base $(STAND_IN))
 
 images: ## Build the lab's images
-	@for image in broker redis gateway controller device-sim; do \
+	@for image in broker redis runtime compiled gateway controller device-sim; do \
 	  echo "Building hopweave/$$image"; \
-	  docker build --quiet $(BUILD_FLAGS) --build-arg BASE='$(BASE)' -f deploy/Dockerfile \
-	    --target $$image --tag hopweave/$$image . || exit; \
+	  recipe="-f deploy/Dockerfile --target $$image --build-arg BASE=$(BASE)"; \
+	  [ ! -d services/$$image ] || recipe="-f services/$$image/Dockerfile"; \
+	  docker build --quiet $(BUILD_FLAGS) $$recipe --tag hopweave/$$image . || exit; \
 	done
 
 soak: install ## Check that memory and Redis's keys level off over a long run

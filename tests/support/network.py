@@ -17,6 +17,7 @@ from hopweave.wire.topics import Topics
 from hopweave_lab.harness.processes import free_address
 from hopweave_lab.harness.radio import FakeRadio
 from tests.support.command import HOPWEAVE
+from tests.support.preload import working_pid
 from tests.support.waiting import eventually, wait_until
 
 TOPICS = Topics()
@@ -94,7 +95,7 @@ class Running:
         wait_until(enough, 180)
 
     def children(self, word=None):
-        found = psutil.Process(self.process.pid).children(recursive=True)
+        found = psutil.Process(working_pid(self.process.pid)).children(recursive=True)
         return [p for p in found if word is None or word in p.cmdline()]
 
     def finish(self):

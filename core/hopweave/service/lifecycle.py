@@ -2,12 +2,14 @@
 
 import asyncio
 import gc
+import platform
 import signal
 import time
 from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager, nullcontext
 from typing import Any, Protocol
 
+from hopweave.errors import HopweaveError
 from hopweave.service.address import Address
 from hopweave.service.http_server import serving
 from hopweave.service.logs import configure_logs
@@ -30,6 +32,12 @@ def steady_us() -> int:
     return time.monotonic_ns() // 1000
 
 
+def require_posix() -> None:
+    """Services and runs rest on signals, and on an event loop that Windows lacks."""
+    if platform.system() == "Windows":
+        raise HopweaveError("on Windows, run this command in WSL or in Docker")
+
+
 def run_service(service: Service, *, monitor: str | None, json_logs: bool) -> None:
     """SIGTERM and SIGINT ask the service to drain."""
 
@@ -39,6 +47,7 @@ def run_service(service: Service, *, monitor: str | None, json_logs: bool) -> No
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
         await service.serve(stop)
 
+    require_posix()
     configure_logs(as_json=json_logs)
     # Numba leaves enough objects behind to make each full collection a pause in the traffic.
     gc.freeze()

@@ -18,6 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from hopweave.errors import HopweaveError
 from hopweave.service.address import Address
+from hopweave.service.lifecycle import require_posix
 
 LOOPBACK = "127.0.0.1"
 
@@ -77,6 +78,7 @@ class Process:
         settings: Mapping[str, object] | None = None,
     ) -> None:
         """`settings` become HOPWEAVE_* variables, which keeps passwords out of the process list."""
+        require_posix()
         self.name, self.ready = name, ready
         self.log = folder / f"{name}.log"
         self._command = [str(word) for word in command]

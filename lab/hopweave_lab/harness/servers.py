@@ -2,12 +2,9 @@
 
 import logging
 import math
-import os
-import pwd
 import shutil
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -54,8 +51,7 @@ def broker_server(folder: Path, settings: Sequence[str] = ("allow_anonymous true
             "max_queued_messages 100000",
         ]
         # Started by root it would change user, and then no longer die with the lab.
-        with suppress(KeyError):
-            lines.append(f"user {pwd.getpwuid(os.getuid()).pw_name}")
+        lines.append("user root")
         configuration = folder / f"mosquitto-{port}.conf"
         configuration.write_text("\n".join([*lines, *settings, ""]))
         command = [mosquitto, "-c", configuration]

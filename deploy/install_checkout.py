@@ -1,0 +1,59 @@
+"""Install this checkout and one of its extras, and show how far that is. `make` runs it.
+
+Usage: python deploy/install_checkout.py EXTRA [CONSTRAINTS]
+
+The kernels need only Numba, so they compile on one core while pip goes on with the other.
+"""
+
+import itertools
+import os
+import subprocess
+import sys
+import sysconfig
+import time
+import tomllib
+from pathlib import Path
+
+# SciPy may be half installed by then, and Numba imports it if it can.
+COMPILE = """
+import sys
+sys.modules["scipy"] = None
+from hopweave.phy.reconstruction import compile_kernels
+compile_kernels()
+"""
+SHOWN = ("Collecting", "Installing")
+
+began_s, steps = time.monotonic(), itertools.count(1)
+extra, *constraints = sys.argv[1:]
+
+
+def announce(step: str) -> None:
+    print(f"[{next(steps)}/4, {time.monotonic() - began_s:3.0f} s] {step}", flush=True)
+
+
+def pip_install(*wanted: str) -> None:
+    """A wheel is preferred to any newer release that would have to be built."""
+    command = [sys.executable, "-m", "pip", "install", "--disable-pip-version-check"]
+    command += ["--prefer-binary", "--no-compile", *(f"-c{path}" for path in constraints), *wanted]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as pip:
+        for line in pip.stdout or ():
+            if line.startswith(SHOWN) and sys.stdout.isatty():
+                print(f"\033[K  {line.split(' (from')[0].strip()[:70]}", end="\r", flush=True)
+    print("\033[K" * sys.stdout.isatty(), end="")
+    if pip.returncode:
+        sys.exit(pip.returncode)
+
+
+announce("Installing NumPy and Numba")
+needed = tomllib.loads(Path("pyproject.toml").read_text())["project"]["dependencies"]
+pip_install(*(name for name in needed if name.startswith(("numba", "numpy"))))
+
+announce(f"Installing the other libraries of hopweave[{extra}], while the decoders compile")
+environment = os.environ | {"PYTHONPATH": "core"}
+with subprocess.Popen([sys.executable, "-c", COMPILE], env=environment):
+    pip_install("-e", f".[{extra}]")
+    announce("Compiling bytecode, but not that of the libraries' own tests")
+    folders = sysconfig.get_path("purelib"), "core", "services", "lab"
+    subprocess.run([sys.executable, "-m", "compileall", "-qq", "-j0", "-x", "/tests/", *folders])
+    announce("Finishing the decoders")
+print(f"Installed in {time.monotonic() - began_s:.0f} s.")
