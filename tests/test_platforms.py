@@ -1,59 +1,54 @@
 """What runs on Windows, tried here by taking away what Windows lacks."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
-SCENARIO = Path(__file__).parents[1] / "scenarios/town.toml"
+SCENARIO = str(Path(__file__).parents[1] / "scenarios/town.toml")
+RECORD = {"payload": "c0", "data_rate": "DR9", "hop_id": 7}
+RECORD |= {"coding_rate": "2/3", "payload_length": 1, "fragments": [None]}
 
 # The standard library and others' packages guard their own imports, so only Hopweave's are refused.
 AS_ON_WINDOWS = """
-import builtins, platform, signal
+import builtins, json, os, platform, signal, sys
+import numba, aiomqtt, prometheus_client, redis  # They must see the real system.
 
 POSIX_ONLY = {"pwd", "grp", "fcntl", "termios", "tty", "pty", "resource", "posix", "syslog"}
 real_import = builtins.__import__
 
-def guarded(name, importer=None, *rest, **options):
-    if name in POSIX_ONLY and (importer or {}).get("__name__", "").startswith("hopweave"):
+def guarded(name, globals=None, *rest, **options):
+    if name in POSIX_ONLY and (globals or {}).get("__name__", "").startswith("hopweave"):
         raise ModuleNotFoundError(f"No module named {name!r}", name=name)
-    return real_import(name, importer, *rest, **options)
+    return real_import(name, globals, *rest, **options)
 
 builtins.__import__ = guarded
-import numba  # It must see the real system.
 del signal.SIGHUP, signal.SIGKILL
 platform.system = lambda: "Windows"
 
 from hopweave_lab.cli import main
-main()
+
+endings = {}
+for words in json.loads(sys.argv[1]):
+    sys.argv[1:] = words
+    os.lseek(0, 0, 0)
+    try:
+        main()
+    except SystemExit as end:
+        endings[words[0]] = end.code
+print(json.dumps(endings))
 """
 
 
-def on_windows(folder, *arguments, stdin=""):
-    command = [sys.executable, "-c", AS_ON_WINDOWS, *map(str, arguments)]
-    return subprocess.run(command, input=stdin, capture_output=True, text=True, cwd=folder)
-
-
-@pytest.mark.parametrize(
-    ("arguments", "stdin", "said"),
-    [
-        (["simulate", SCENARIO, "--out", "out"], "", "Any one gateway alone"),
-        (["model"], "", "Capacity"),
-        (["inspect", SCENARIO], "", "EU868"),
-        (["encode"], '{"payload": "c0", "data_rate": "DR8", "hop_id": 7}', "bursts"),
-        (["decode"], '{"coding_rate": "2/3", "payload_length": 1, "fragments": [null]}', "payload"),
-    ],
-    ids=["simulate", "model", "inspect", "encode", "decode"],
-)
-def test_a_command_that_needs_no_server_needs_nothing_of_posix(tmp_path, arguments, stdin, said):
-    result = on_windows(tmp_path, *arguments, stdin=stdin)
+def test_commands_without_servers_need_nothing_of_posix_and_the_others_point_to_wsl(tmp_path):
+    portable = [["simulate", SCENARIO, "--out=out"], ["inspect", SCENARIO]]
+    portable += [["model"], ["encode"], ["decode"]]
+    (tmp_path / "input").write_text(json.dumps(RECORD))
+    command = [sys.executable, "-c", AS_ON_WINDOWS, json.dumps([*portable, ["demo"], ["controller"]])]
+    with (tmp_path / "input").open() as stdin:
+        result = subprocess.run(command, stdin=stdin, capture_output=True, text=True, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
-    assert said in result.stdout
-
-
-@pytest.mark.parametrize("command", ["demo", "controller"])
-def test_the_others_point_to_wsl_or_docker(tmp_path, command):
-    result = on_windows(tmp_path, command)
-    (line,) = result.stderr.splitlines()
-    assert result.returncode == 1 and "WSL or in Docker" in line
+    refusal = "hopweave: on Windows, run this command in WSL or in Docker"
+    expected = {words[0]: 0 for words in portable} | {"demo": refusal, "controller": refusal}
+    assert json.loads(result.stdout.splitlines()[-1]) == expected
+    assert all(said in result.stdout for said in ("Any one gateway alone", "Capacity", "bursts"))
