@@ -44,7 +44,12 @@ def test_commands_without_servers_need_nothing_of_posix_and_the_others_point_to_
     portable = [["simulate", SCENARIO, "--out=out"], ["inspect", SCENARIO]]
     portable += [["model"], ["encode"], ["decode"]]
     (tmp_path / "input").write_text(json.dumps(RECORD))
-    command = [sys.executable, "-c", AS_ON_WINDOWS, json.dumps([*portable, ["demo"], ["controller"]])]
+    command = [
+        sys.executable,
+        "-c",
+        AS_ON_WINDOWS,
+        json.dumps([*portable, ["demo"], ["controller"]]),
+    ]
     with (tmp_path / "input").open() as stdin:
         result = subprocess.run(command, stdin=stdin, capture_output=True, text=True, cwd=tmp_path)
     assert result.returncode == 0, result.stderr

@@ -28,7 +28,9 @@ def test_the_tutorials_commands_print_what_it_shows(tmp_path):
             compared += 1
     assert compared == 3
     report = (tmp_path / "first/report.html").read_text()
-    assert all(part in report for part in re.findall(r"^\d\. \*\*(.+?)\*\*", tutorial, re.MULTILINE))
+    assert all(
+        part in report for part in re.findall(r"^\d\. \*\*(.+?)\*\*", tutorial, re.MULTILINE)
+    )
 
 
 def anchors(page):
