@@ -44,6 +44,17 @@ def test_a_packet_that_was_decoded_and_cancelled_still_has_its_soft_values():
     assert soft.payload == PAYLOAD == decode_payload(PACKET.word, soft.llrs).payload
 
 
+@pytest.mark.parametrize("error_ms", [-1.9, -1, 0, 0.6, 1.5])
+@pytest.mark.parametrize("snr_db", [4, 25])
+def test_fragments_are_found_with_no_trace_of_their_header(error_ms, snr_db):
+    waveform = plain_waveform(PACKET, offset_hz=1234)
+    waveform[: round((START_S - 0.1) * RATE)] = 0
+    receiver = Receiver(RATE, step_s=1)
+    receiver.push(in_noise(waveform, snr_db))
+    soft = receiver.demodulate(CUE._replace(start_s=START_S + error_ms / 1000))
+    assert decode_payload(PACKET.word, soft.llrs).payload == PAYLOAD
+
+
 def test_fragments_that_are_yet_to_come_have_no_soft_values():
     soft = listener(10, 0, until_s=START_S + 0.45)[0].demodulate(CUE)
     assert soft.arrived == 4

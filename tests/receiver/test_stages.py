@@ -7,7 +7,8 @@ import pytest
 
 from hopweave.errors import HopweaveError
 from hopweave.phy.convolutional import PAYLOAD_GENERATORS, convolve
-from hopweave.phy.modulator import add_burst, packet_bursts, parse_sync_word
+from hopweave.phy.modulator import add_burst, packet_bursts
+from hopweave.phy.sync_word import parse_sync_word
 from hopweave.receiver.channeliser import REACH, Channeliser, Channels, prototype
 from hopweave.receiver.demodulation import Evidence
 from hopweave.receiver.lookback import Lookback

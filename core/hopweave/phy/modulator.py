@@ -11,15 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hopweave.arrays import Array, float_kernel
-from hopweave.errors import HopweaveError
 from hopweave.phy.frame import BIT_US, HEADER_BURST_BITS, SLOT_HZ
 from hopweave.phy.packet import AirPacket
+from hopweave.phy.sync_word import LORAWAN_SYNC_WORD, SYNC_AT, sync_bits
 
 BIT_S = BIT_US / 1e6
-LORAWAN_SYNC_WORD = 0x2C0F7995
-RADIOLIB_SYNC_WORD = 0x12AD101B
-SYNC_AT = slice(42, 74)
-"""The sync word's place in a header burst."""
 PREAMBLE_S = 5.75e-3
 """The plain carrier that opens a packet."""
 POWER_OFF, POWER_ON = 0.55, 0.71
@@ -60,17 +56,6 @@ class Burst(NamedTuple):
     def _edges(self) -> tuple[float, float]:
         on = -PREAMBLE_S / BIT_S if self.opens else POWER_ON
         return on, len(self.bits) - self.closes + POWER_OFF
-
-
-def parse_sync_word(text: str) -> int:
-    digits = "".join(text.split()).lower().removeprefix("0x")
-    if len(digits) != 8 or set(digits) - set("0123456789abcdef"):
-        raise HopweaveError(f"a sync word is 8 hex digits, such as 2C0F7995, not {text!r}")
-    return int(digits, 16)
-
-
-def sync_bits(sync_word: int) -> Array:
-    return np.unpackbits(np.frombuffer(sync_word.to_bytes(4), np.uint8))
 
 
 def _phase_table() -> Array:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hopweave.arrays import Array, float_kernel
-from hopweave.phy.modulator import BIT_S, SYNC_AT, sync_bits
+from hopweave.phy.modulator import BIT_S
+from hopweave.phy.sync_word import SYNC_AT, sync_bits
 from hopweave.receiver.activity import TILE
 from hopweave.receiver.lookback import Lookback
 from hopweave.receiver.matched_filter import signs_of

@@ -7,13 +7,8 @@ import numpy as np
 from hopweave.arrays import Array
 from hopweave.phy.frame import HEADER_BURST_BITS, SLOT_HZ
 from hopweave.phy.header_coding import decode_headers, encode_headers
-from hopweave.phy.modulator import (
-    BIT_S,
-    LORAWAN_SYNC_WORD,
-    RADIOLIB_SYNC_WORD,
-    SYNC_AT,
-    sync_bits,
-)
+from hopweave.phy.modulator import BIT_S
+from hopweave.phy.sync_word import LORAWAN_SYNC_WORD, RADIOLIB_SYNC_WORD, SYNC_AT, sync_bits
 from hopweave.receiver.channeliser import Channeliser, Channels, fast_length
 from hopweave.receiver.headers import CODED_AT
 from hopweave.receiver.iq.formats import SampleFormat, likely_format

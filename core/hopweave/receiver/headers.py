@@ -12,7 +12,8 @@ from hopweave.phy.frame import HEADER_BURST_BITS, LEAD_BITS, MAX_REPLICAS, SLOT_
 from hopweave.phy.header import with_countdown
 from hopweave.phy.header_coding import encode_headers
 from hopweave.phy.interleaver import interleaving_order
-from hopweave.phy.modulator import BIT_S, SYNC_AT, sync_bits
+from hopweave.phy.modulator import BIT_S
+from hopweave.phy.sync_word import SYNC_AT, sync_bits
 from hopweave.receiver.demodulation import Evidence, local_noise, square_weights, to_llrs
 from hopweave.receiver.detection import Detections, sync_signs
 from hopweave.receiver.layout import HEADER_S, header_bits, is_valid, layout_of, replica_number

@@ -11,8 +11,9 @@ from hopweave.phy.frame import HEADER_BURST_BITS, LEAD_BITS, MAX_REPLICAS, SLOT_
 from hopweave.phy.header import Header, is_possible, with_countdown
 from hopweave.phy.header_coding import encode_headers
 from hopweave.phy.hopping import fragment_slots, header_slots
-from hopweave.phy.modulator import BIT_S, SYNC_AT, sync_bits
+from hopweave.phy.modulator import BIT_S
 from hopweave.phy.payload import PayloadCode, payload_code
+from hopweave.phy.sync_word import SYNC_AT, sync_bits
 from hopweave.receiver.matched_filter import signs_of
 
 HEADER_S = frame.HEADER_US / 1e6

@@ -9,18 +9,23 @@ import numpy as np
 
 from hopweave.arrays import Array
 from hopweave.phy.frame import FRAGMENT_BITS, MAX_REPLICAS
-from hopweave.phy.modulator import BIT_S, LORAWAN_SYNC_WORD, PREAMBLE_S
+from hopweave.phy.modulator import BIT_S, PREAMBLE_S
+from hopweave.phy.sync_word import LORAWAN_SYNC_WORD
 from hopweave.receiver.activity import Activity
 from hopweave.receiver.cancellation import Fitted, cancel, fit_packet
 from hopweave.receiver.channeliser import Channeliser, Channels
 from hopweave.receiver.detection import Detections, detect
 from hopweave.receiver.headers import Sighting, combine_replicas, read_headers
-from hopweave.receiver.hops import Hops, read_hops
+from hopweave.receiver.hops import Hops, lock_on_fragments, read_hops
 from hopweave.receiver.layout import FRAGMENT_S, HEADER_S, Layout, layout_of, replica_number
 from hopweave.receiver.lookback import Lookback
 from hopweave.receiver.payloads import Verdict, decode_evidence, fragment_llrs
 from hopweave.receiver.synchronisation import Cue, Lock, add_replicas, find_anchor
 
+LOOKBACK_S = 5.5
+"""It holds the longest LoRaWAN packet, and what is needed to cancel others on it."""
+BYTES_PER_SAMPLE = 16
+"""Of the look-back."""
 MAX_ATTEMPTS = 12
 """At one packet's payload. Another is made only after a burst that lay on it has been cancelled."""
 
@@ -109,10 +114,7 @@ class _Track:
 
 
 class Receiver:
-    """`step_s` is how often it looks. A longer step is later and a little cheaper.
-
-    The look-back takes 16 bytes for each sample in `lookback_s`.
-    """
+    """`step_s` is how often it looks. A longer step is later and a little cheaper."""
 
     def __init__(
         self,
@@ -120,13 +122,15 @@ class Receiver:
         *,
         sync_word: int = LORAWAN_SYNC_WORD,
         step_s: float = 0.5,
-        lookback_s: float = 5.5,
+        lookback_s: float = LOOKBACK_S,
     ) -> None:
         channels = Channels.for_rate(sample_rate)
         self.sync_word = sync_word
         self.lookback = Lookback(channels, max(lookback_s, 2 + 2 * step_s))
         self.misses = 0
         """Wrong guesses that only a payload's CRC turned down. See `payloads.Verdict`."""
+        self.tried_s = 0.0
+        """Every packet that ended before this, and whose header was found, has been tried."""
         self._channeliser = Channeliser(channels)
         self._activity = Activity(self.lookback)
         self._step = max(round(step_s * sample_rate), 1)
@@ -165,7 +169,10 @@ class Receiver:
         hops = track.hops if track else None
         if hops is None:
             lock = self._widen(track.lock if track else self._anchor(cue, None))
-            hops = read_hops(self.lookback, lock, self._floor(lock)[MAX_REPLICAS:])
+            floor = self._floor(lock)[MAX_REPLICAS:]
+            if not lock.heard.any():
+                lock = lock_on_fragments(self.lookback, lock, floor, cue.start_error_s)
+            hops = read_hops(self.lookback, lock, floor)
         ends_s = (hops.lock.starts_s + layout.bits * BIT_S)[MAX_REPLICAS:]
         arrived = int((ends_s + _GUARD_S <= self.lookback.end_s).sum())
         llrs = np.zeros((len(ends_s), FRAGMENT_BITS), np.float32)
@@ -182,7 +189,8 @@ class Receiver:
 
     def _look(self, findings: Findings, *, last: bool = False) -> None:
         self._activity.advance(self._real_until_s)
-        ripe_s = math.inf if last else self.lookback.end_s - _GUARD_S
+        self.tried_s = self.lookback.end_s - _GUARD_S
+        ripe_s = math.inf if last else self.tried_s
         self._decode_due(findings, ripe_s)
         for _ in range(_PASSES):
             self._search(findings)

@@ -51,7 +51,7 @@ def receive(
 
     Example: rtl_sdr -f 868.1e6 -s 250000 - | hopweave receive - --sample-rate 250000 --format cu8
     """
-    from hopweave.phy.modulator import parse_sync_word
+    from hopweave.phy.sync_word import parse_sync_word
     from hopweave.receiver.iq.description import Description
     from hopweave.receiver.iq.formats import SampleFormat
     from hopweave_lab.receiving.command import receive_all

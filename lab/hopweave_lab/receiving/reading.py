@@ -26,7 +26,7 @@ def read_recording(
     picture: "Spectrogram | None",
 ) -> str:
     """Show each packet, and return a summary. A file's come in order, and a pipe's at once."""
-    step_s = 0.25 if recording.size_bytes is None else 1.0
+    step_s = 1.0 if recording.is_file else 0.25
     receiver = Receiver(recording.sample_rate, sync_word=sync_word, step_s=step_s)
     witness: Witness | None = Witness(recording.sample_rate)
     waiting: list[tuple[float, int, Packet]] = []
@@ -49,7 +49,7 @@ def read_recording(
                 heapq.heappush(waiting, (packet.first_s, count, packet))
                 if picture:
                     picture.packets.append(packet)
-            at_once = block is None or recording.size_bytes is None
+            at_once = block is None or not recording.is_file
             while waiting and (at_once or waiting[0][0] < receiver.lookback.oldest_s - 1):
                 show(heapq.heappop(waiting)[2])
             advance(duration_s, count)
@@ -64,7 +64,7 @@ def _until_interrupted(recording: Recording) -> Iterator[Array]:
     try:
         yield from recording.blocks()
     except KeyboardInterrupt:
-        if recording.size_bytes is not None:
+        if recording.is_file:
             raise
 
 

@@ -39,6 +39,8 @@ class Recording:
         self.centre_hz = said.centre_hz
         self.started = said.started
         self.size_bytes = said.size_bytes
+        self.is_file = stream.seekable()
+        """As opposed to a pipe, which may have a radio at its other end."""
         self._stream = cast(BufferedReader, stream)
 
     @property
@@ -86,7 +88,7 @@ def _open(source: str, stack: ExitStack) -> tuple[IO[bytes], Description]:
     if source == STANDARD_INPUT:
         if sys.stdin.isatty():
             raise HopweaveError("it is a terminal: pipe samples into it")
-        # A reader of its own, so that a thread may still be waiting on it when Python exits.
+        # A reader of its own, and never closed: a thread may still be waiting on it at exit.
         return open(sys.stdin.fileno(), "rb", closefd=False), Description()
     path = Path(source)
     if source.endswith(sigmf_meta.ARCHIVES) and path.exists():
@@ -102,10 +104,11 @@ def _open(source: str, stack: ExitStack) -> tuple[IO[bytes], Description]:
             path = meta.with_name(Path(metadata.dataset).name)
         return _skip_header(stack.enter_context(path.open("rb")), path.stat().st_size, metadata)
     status = path.stat()
-    said = _from_name(path)._replace(
-        size_bytes=status.st_size if stat.S_ISREG(status.st_mode) else None
+    if not stat.S_ISREG(status.st_mode):
+        return path.open("rb"), _from_name(path)
+    return stack.enter_context(path.open("rb")), _from_name(path)._replace(
+        size_bytes=status.st_size
     )
-    return stack.enter_context(path.open("rb")), said
 
 
 def _open_archive(archive: tarfile.TarFile) -> tuple[IO[bytes], Description]:
