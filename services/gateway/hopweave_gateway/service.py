@@ -1,7 +1,7 @@
 """The I/O around agents: the radio feed in, and MQTT both ways."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +46,8 @@ _carrier_ppm = Gauge(
 
 @dataclass(frozen=True, kw_only=True)
 class GatewaySettings:
-    radio: Address
+    radio: Address | None
+    """None for gateways that have receivers of their own."""
     broker: Broker
     topics: Topics
     agent: AgentSettings
@@ -66,7 +67,7 @@ class Gateway:
     spend the batch window here, unread, and what comes of them does not wait again.
     """
 
-    def __init__(self, eui: int, settings: GatewaySettings) -> None:
+    def __init__(self, eui: int, settings: GatewaySettings, agent: Agent | None = None) -> None:
         self._eui, self._settings = eui, settings
         self._up_topic = settings.topics.up(eui)
         self._status = Status(
@@ -83,7 +84,7 @@ class Gateway:
         self._timer: asyncio.TimerHandle | None = None
         self._timer_us = 0
         self._is_literal = settings.agent.policy is Policy.LITERAL
-        self.agent = Agent(settings.agent)
+        self.agent = agent or Agent(settings.agent)
         self.link = Link(
             settings.broker,
             client_id(settings.topics.prefix, f"gw-{format_eui(eui)}"),
@@ -95,7 +96,7 @@ class Gateway:
             keepalive_s=settings.keepalive_s,
             subscribe_qos=int(self._is_literal),
         )
-        self.radio = RadioClient(
+        self._radio = settings.radio and RadioClient(
             settings.radio,
             eui,
             on_welcome=self._welcomed,
@@ -103,14 +104,22 @@ class Gateway:
             connect_timeout_s=settings.connect_timeout_s,
         )
 
+    @property
+    def hears(self) -> bool:
+        return bool(self._radio and self._radio.attached)
+
     async def serve(self, stop: asyncio.Event) -> None:
         async with running(self.link.run()):
-            async with running(self.radio.run()):
+            async with running(self._listen(stop)):
                 await stop.wait()
             self._read_frames()
             self._report(steady_us())
             self._announce(online=False)
             await self.link.close()
+
+    async def _listen(self, stop: asyncio.Event) -> None:
+        assert self._radio
+        await self._radio.run()
 
     def _offline_will(self) -> bytes:
         name = self._status.name or format_eui(self._eui)
@@ -191,9 +200,14 @@ class Gateway:
 class GatewayService:
     """The gateways of one process."""
 
-    def __init__(self, euis: Sequence[int], settings: GatewaySettings) -> None:
+    def __init__(
+        self,
+        euis: Sequence[int],
+        settings: GatewaySettings,
+        make: Callable[[int, GatewaySettings], Gateway] = Gateway,
+    ) -> None:
         compile_kernels(settings.agent.policy)
-        self._gateways = gateways = [Gateway(eui, settings) for eui in euis]
+        self._gateways = gateways = [make(eui, settings) for eui in euis]
         _tracked.set_function(lambda: sum(g.agent.tracked for g in gateways))
         _waiting.set_function(lambda: sum(g.agent.waiting + g.link.backlog for g in gateways))
         for eui, gateway in zip(euis, gateways, strict=True):
@@ -206,7 +220,7 @@ class GatewayService:
     def health(self) -> dict[str, bool]:
         return {
             "broker": all(gateway.link.up.is_set() for gateway in self._gateways),
-            "radio": all(gateway.radio.attached for gateway in self._gateways),
+            "radio": all(gateway.hears for gateway in self._gateways),
         }
 
 
