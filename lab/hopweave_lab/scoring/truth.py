@@ -22,6 +22,8 @@ _COLUMNS = (
 _NOISE_DEVIATIONS = 6
 _ROUNDING_US = 1000
 """How far an uplink's time may be off beyond what the gateways' clocks explain."""
+_SAMPLES_DELAY_US = 250_000
+"""A gateway that counts samples is late by however long they took to reach it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +60,8 @@ class Truth(Decodability):
             payloads=payloads,
             tolerance_us=simulation.clocks.worst_error_us(round(simulation.end_s * 1e6))
             + round(_NOISE_DEVIATIONS * simulation.scenario.gateways.timing_noise_us)
-            + _ROUNDING_US,
+            + _ROUNDING_US
+            + _SAMPLES_DELAY_US * (simulation.scenario.channel.model == "waveform"),
             **{name: np.concatenate(arrays) for name, arrays in parts.items()},
         )
 

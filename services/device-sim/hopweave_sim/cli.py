@@ -29,6 +29,15 @@ def device_sim(
         str,
         typer.Option(envvar="HOPWEAVE_LISTEN", metavar="HOST:PORT", help="Where gateways attach."),
     ] = "127.0.0.1:7700",
+    iq_listen: Annotated[
+        list[str] | None,
+        typer.Option(
+            envvar="HOPWEAVE_IQ_LISTEN",
+            metavar="HOST:PORT",
+            help="With the waveform channel, each gateway's rtl_tcp server. Repeat it for each.",
+            show_default="ports counting up from --listen",
+        ),
+    ] = None,
     epoch_file: Annotated[
         Path | None,
         typer.Option(
@@ -58,9 +67,11 @@ def device_sim(
 ) -> None:
     """Serve a scenario's bursts to its gateways over the radio feed, in real time.
 
+    With the waveform channel, it serves each gateway's samples over the rtl_tcp protocol.
+
     Example: hopweave device-sim city.toml --listen 127.0.0.1:7700 --epoch-file epoch
     """
-    from hopweave.service.lifecycle import run_service
+    from hopweave.service.lifecycle import Service, run_service
     from hopweave.service.logs import configure_logs
     from hopweave_sim.feed.server import FeedServer
     from hopweave_sim.scenario import load_scenario
@@ -70,11 +81,19 @@ def device_sim(
         raise HopweaveError("--wait-s and --replay-s must be numbers")
     # Reading the scenario's files may already have warnings to give.
     configure_logs(as_json=json_logs)
-    server = FeedServer(
+    simulation, address = (
         Simulation(load_scenario(scenario, overrides or ())),
-        listen=Address.parse(listen),
-        epoch_file=epoch_file,
-        wait_s=wait_s,
-        replay_s=replay_s,
+        Address.parse(listen),
     )
+    server: Service
+    if simulation.scenario.channel.model == "waveform":
+        from hopweave_sim.waveform.server import SampleServer, count_up
+
+        given = [Address.parse(text) for text in iq_listen or ()]
+        addresses = given or count_up(address, len(simulation.gateways))
+        server = SampleServer(simulation, listen=addresses, epoch_file=epoch_file, wait_s=wait_s)
+    else:
+        server = FeedServer(
+            simulation, listen=address, epoch_file=epoch_file, wait_s=wait_s, replay_s=replay_s
+        )
     run_service(server, monitor=monitor, json_logs=json_logs)

@@ -22,6 +22,8 @@ class Stream(IntEnum):
     CRYSTALS = 9
     DRIFT = 10
     ESTIMATES = 11
+    PHASES = 12
+    NOISE = 13
 
 
 def generator(seed: int, stream: Stream, chunk: int = 0) -> np.random.Generator:

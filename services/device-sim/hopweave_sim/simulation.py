@@ -57,7 +57,7 @@ class Simulation:
         """The run in order, skipping chunks whose packets have all ended by `from_us`."""
         first = self._traffic.index_at(from_us - self._traffic.longest_us)
         settings = self.scenario.channel
-        if settings.model == "explicit":
+        if settings.model != "field":
             channel = ExplicitChannel(
                 link=self.link, capture=settings.capture, half_slots=settings.half_slots
             )

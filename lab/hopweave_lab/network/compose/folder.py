@@ -25,7 +25,8 @@ _log = logging.getLogger(__name__)
 def write_lab(path: Path, overrides: Sequence[str], out: Path, ports: Ports) -> int:
     """Returns the number of containers."""
     scenario = load_scenario(path, overrides)
-    euis, target = Simulation(scenario).gateways.euis, out / "compose.yaml"
+    simulation = Simulation(scenario)
+    euis, target = simulation.gateways.euis, out / "compose.yaml"
     is_lab = target.is_file() and target.read_bytes().startswith(_FIRST_LINE.encode())
     if not is_lab and any((out / name).exists() for name in (target.name, "scenario", ".env")):
         raise HopweaveError(f"{out} holds files that are not a lab's: choose another --out")
@@ -38,9 +39,8 @@ def write_lab(path: Path, overrides: Sequence[str], out: Path, ports: Ports) -> 
     chosen = "controllers" in forwarding.model_fields_set
     files, arguments = _portable(path, scenario, overrides)
     content = compose_file(
-        scenario,
+        simulation,
         arguments,
-        euis,
         controllers=forwarding.controllers if chosen else _CONTROLLERS,
         ports=ports,
     )

@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from hopweave.service.address import Address
 from hopweave.wire.topics import format_eui
 from hopweave_lab.network.compose.access import APPLICATION, CONTROLLER
 from hopweave_lab.network.compose.credentials import BROKER, CERTIFICATE_PORT, PASSWORD_PORT, REDIS
 from hopweave_sim.scenario import Scenario
+from hopweave_sim.simulation import Simulation
+from hopweave_sim.waveform.band import receiver_flags
 
 _Service = dict[str, Any]
 
@@ -26,20 +29,21 @@ class Ports:
 
 
 def compose_file(
-    scenario: Scenario,
+    simulation: Simulation,
     arguments: Sequence[str],
-    euis: Sequence[int],
     *,
     controllers: int,
     ports: Ports,
 ) -> dict[str, Any]:
     """`arguments` give the scenario to a command in a container that has it under /scenario."""
+    scenario = simulation.scenario
+    gateways = zip(simulation.gateways.euis, _radios(simulation), strict=True)
     services = {
         BROKER: _service("broker", ["backhaul", "core", "edge"], credentials=BROKER)
         | _published((ports.broker, PASSWORD_PORT), (ports.gateways, CERTIFICATE_PORT)),
         REDIS: _service("redis", ["core"], f"redis:{_HOME}", credentials=REDIS, env_file=True),
         **{f"controller-{number}": _controller(scenario) for number in range(controllers)},
-        **{f"gateway-{place}": _gateway(scenario, eui) for place, eui in enumerate(euis)},
+        **{f"gateway-{place}": _gateway(scenario, *each) for place, each in enumerate(gateways)},
         **_around_the_network(arguments, ports),
     }
     # Only a network that is not internal can publish ports or reach the outside.
@@ -56,10 +60,23 @@ def _controller(scenario: Scenario) -> _Service:
     return service | _environment(**_forwarding(scenario), **_CONNECTING)
 
 
-def _gateway(scenario: Scenario, eui: int) -> _Service:
-    return _service("gateway", ["radio", "backhaul"], credentials=format_eui(eui)) | _environment(
+def _radios(simulation: Simulation) -> list[list[str]]:
+    """Each gateway's flags for its radio. It needs none for the radio feed."""
+    count = len(simulation.gateways)
+    if simulation.scenario.channel.model != "waveform":
+        return [[]] * count
+    return receiver_flags(
+        simulation, [Address("device-sim", _RADIO_PORT + n) for n in range(count)]
+    )
+
+
+def _gateway(scenario: Scenario, eui: int, flags: list[str]) -> _Service:
+    service = _service("gateway", ["radio", "backhaul"], credentials=format_eui(eui))
+    if flags:
+        service["command"] = ["hopweave", "gateway", *(flag.replace("$", "$$") for flag in flags)]
+    return service | _environment(
         eui=format_eui(eui),
-        radio=f"device-sim:{_RADIO_PORT}",
+        **({} if flags else {"radio": f"device-sim:{_RADIO_PORT}"}),
         broker=f"mqtts://{BROKER}:{CERTIFICATE_PORT}",
         cert_file="/credentials/tls.crt",
         key_file="/credentials/tls.key",

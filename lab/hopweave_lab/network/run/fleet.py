@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from hopweave.errors import HopweaveError
 from hopweave.service.address import Address
 from hopweave.wire.topics import DEFAULT_PREFIX, format_eui
 from hopweave_lab.harness.processes import (
@@ -18,8 +19,10 @@ from hopweave_lab.harness.processes import (
 from hopweave_lab.harness.relay import relayed_url
 from hopweave_lab.harness.servers import GivenServers, broker_server, redis_server, warn_if_too_slow
 from hopweave_sim.simulation import Simulation
+from hopweave_sim.waveform.band import receiver_flags
 
 _AGENTS_PER_PROCESS = 48
+_MOST_RECEIVERS = 32
 _RESTARTS_IN_A_ROW = 8
 _STABLE_S = 10
 
@@ -52,10 +55,19 @@ class Fleet:
         self.redis_url = self.redis.url if self.redis else str(settings.redis_url)
 
         radio = free_address()
+        is_waveform = simulation.scenario.channel.model == "waveform"
+        if is_waveform and len(simulation.gateways) > _MOST_RECEIVERS:
+            raise HopweaveError(
+                f"each gateway of a waveform run is a receiver in a process of its own, so there "
+                f"can be at most {_MOST_RECEIVERS}: use fewer, or `hopweave synth`"
+            )
+        self._sdrs = [free_address() for _ in simulation.gateways.euis] if is_waveform else []
+        self._receivers = receiver_flags(simulation, self._sdrs) if is_waveform else []
         overrides = [f"--set={override}" for override in settings.overrides]
         self.simulator = ServiceProcess(
             "device-sim",
-            ["device-sim", settings.scenario.absolute(), *overrides],
+            ["device-sim", settings.scenario.absolute(), *overrides]
+            + [f"--iq-listen={address}" for address in self._sdrs],
             self._logs,
             listen=radio,
             epoch_file=self.epoch_file,
@@ -138,7 +150,9 @@ class Fleet:
         )
 
     def _groups(self) -> list[list[int]]:
-        """A gateway that a fault kills or cuts off has a process to itself."""
+        """A receiver has a process to itself, as does a gateway that a fault kills or cuts off."""
+        if self._sdrs:
+            return [[place] for place in range(len(self._sdrs))]
         faults = self._simulation.scenario.faults
         alone = {f.gateway for f in faults if f.kind in ("kill", "cut") and f.gateway is not None}
         rest = [place for place in range(len(self._simulation.gateways)) if place not in alone]
@@ -147,11 +161,11 @@ class Fleet:
 
     def _host(self, number: int, places: list[int], radio: Address) -> ServiceProcess:
         euis = self._simulation.gateways.euis
+        flags = self._receivers[places[0]] if self._sdrs else [f"--radio={radio}"]
         process = ServiceProcess(
             f"gateway-{number}",
-            ["gateway", *(f"--eui={format_eui(euis[place])}" for place in places)],
+            ["gateway", *(f"--eui={format_eui(euis[place])}" for place in places), *flags],
             self._logs,
-            radio=radio,
             broker=relayed_url(self.broker_url, self.relay),
             lookback_ms=self._simulation.scenario.forwarding.lookback_ms,
             **self._shared_settings(),

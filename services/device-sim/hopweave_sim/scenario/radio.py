@@ -2,13 +2,14 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hopweave.errors import HopweaveError
 from hopweave.phy.data_rates import data_rate
 from hopweave.phy.frame import MAX_PAYLOAD_BYTES
+from hopweave.phy.sync_word import LORAWAN_SYNC_WORD, parse_sync_word
 from hopweave_sim.channel.link import PRESETS, LinkBudget, Thresholds
 from hopweave_sim.scenario.section import Section
 
@@ -18,6 +19,13 @@ MAX_GATEWAYS = 10_000
 def _canonical_rate(name: str) -> str:
     try:
         return data_rate(name).name
+    except HopweaveError as error:
+        raise ValueError(str(error)) from None
+
+
+def _canonical_sync_word(text: str) -> str:
+    try:
+        return f"{parse_sync_word(text):08X}"
     except HopweaveError as error:
         raise ValueError(str(error)) from None
 
@@ -75,7 +83,7 @@ class TrafficSettings(Section):
 
 
 class ChannelSettings(Section):
-    model: Annotated[Literal["field", "explicit"], _LOWER] = "field"
+    model: Annotated[Literal["field", "explicit", "waveform"], _LOWER] = "field"
     load_mbps: float = Field(default=1.0, ge=0, le=10_000)
     capture: bool = True
     half_slots: bool = False
@@ -91,6 +99,16 @@ class ChannelSettings(Section):
     fragment_noise_db: _ThresholdDb | None = None
     soft_bits: bool = False
     bit_error_rate: float = Field(default=0.0, ge=0, lt=0.5)
+    sample_rate: int | None = Field(default=None, ge=48_000, le=20_000_000)
+    sync_word: Annotated[str, AfterValidator(_canonical_sync_word)] = f"{LORAWAN_SYNC_WORD:08X}"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _waveforms_obey_physics(cls, given: Any) -> Any:
+        """Samples always have noise, and the scorer's yardstick should be one that a radio has."""
+        if isinstance(given, dict) and str(given.get("model")).strip().lower() == "waveform":
+            return {"thresholds": "physical", **given, "noise": True}
+        return given
 
     @property
     def thresholds_db(self) -> Thresholds:

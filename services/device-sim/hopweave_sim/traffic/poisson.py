@@ -28,7 +28,7 @@ class PoissonTraffic:
 
         batching = Batching(
             burst_count(self._rate, settings.payload_bytes) * len(gateways),
-            self.longest_us if scenario.channel.model == "explicit" else 1,
+            self.longest_us if scenario.channel.model != "field" else 1,
         )
         self._per_us = settings.packets_per_s / 1e6
         usual_us = int(min(batching.usual_packets / self._per_us, LONGEST_BATCH_US))

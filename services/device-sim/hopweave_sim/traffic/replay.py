@@ -78,7 +78,7 @@ class ReplayedTraffic:
         self._bounds = self._cut(
             Batching(
                 max(burst_count(*shape) for shape in longest) * len(gateways),
-                self.longest_us if scenario.channel.model == "explicit" else 0,
+                self.longest_us if scenario.channel.model != "field" else 0,
             )
         )
 
