@@ -3,6 +3,7 @@
 import hopweave_controller.service
 import hopweave_gateway.service
 from hopweave.policy import Policy
+from hopweave.receiver import warm_up
 from hopweave_lab.scoring import Truth
 from hopweave_sim.feed.segments import cut_segments
 from hopweave_sim.scenario.loading import parse_scenario
@@ -10,6 +11,7 @@ from hopweave_sim.simulation import Simulation
 
 hopweave_gateway.service.compile_kernels(Policy.LEAN)
 hopweave_controller.service.compile_kernels()
+warm_up.compile_kernels()
 for model in ("field", "explicit"):
     simulation = Simulation(parse_scenario({"duration_s": 1, "channel": {"model": model}}))
     next(cut_segments(simulation))

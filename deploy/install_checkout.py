@@ -55,5 +55,8 @@ with subprocess.Popen([sys.executable, "-c", COMPILE], env=environment):
     announce("Compiling bytecode, but not that of the libraries' own tests")
     folders = sysconfig.get_path("purelib"), "core", "services", "lab"
     subprocess.run([sys.executable, "-m", "compileall", "-qq", "-j0", "-x", "/tests/", *folders])
-    announce("Finishing the decoders")
+    announce("Compiling the rest of the kernels")
+if extra in ("test", "dev"):
+    # Otherwise several tests at once would each compile the rest.
+    subprocess.run([sys.executable, "deploy/compile_kernels.py"], check=True)
 print(f"Installed in {time.monotonic() - began_s:.0f} s.")

@@ -9,10 +9,6 @@ import typer
 from hopweave.errors import HopweaveError
 
 
-def register(app: typer.Typer) -> None:
-    app.command("bench-receiver", rich_help_panel="Measure")(bench_receiver)
-
-
 def bench_receiver(
     only: Annotated[
         list[str] | None,

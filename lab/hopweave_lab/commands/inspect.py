@@ -31,10 +31,6 @@ class Kind(StrEnum):
     TRAFFIC = "traffic"
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Files")(inspect)
-
-
 def inspect(
     file: Annotated[Path, typer.Argument(help="A scenario, a gateway list or a traffic log.")],
     kind: Annotated[

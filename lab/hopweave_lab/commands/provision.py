@@ -35,10 +35,6 @@ def _for_files(help: str, metavar: str) -> Any:
     return typer.Option(metavar=metavar, help=help, rich_help_panel="For things-stack and keys")
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Run")(provision)
-
-
 def provision(
     target: Annotated[Target, typer.Argument(help="Where to.", show_default=False)],
     scenario: Annotated[Path, typer.Argument(help="A scenario file.", show_default=False)],

@@ -6,10 +6,6 @@ from typing import Annotated
 import typer
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Air format")(receive)
-
-
 def receive(
     files: Annotated[
         list[str],

@@ -3,6 +3,7 @@
 import math
 import sys
 from contextlib import closing, nullcontext
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Annotated
@@ -22,26 +23,12 @@ Overrides = Annotated[
 ]
 GivenBroker = Annotated[str | None, flag("BROKER", "Use this broker, not its own.", metavar="URL")]
 GivenRedis = Annotated[str | None, flag("REDIS", "Use this Redis, not its own.", metavar="URL")]
-_LIVE = "Live view"
-Dashboard = Annotated[
-    bool, typer.Option("--dashboard", help="Serve the live view too.", rich_help_panel=_LIVE)
-]
-Listen = Annotated[
-    str | None,
-    typer.Option(
-        metavar="HOST:PORT",
-        help="Serve it here, not on a free loopback port.",
-        rich_help_panel=_LIVE,
-    ),
-]
-LingerS = Annotated[
-    float | None,
-    typer.Option(
-        min=0,
-        help="Keep it up this long after the run. By default until Ctrl-C, if on a terminal.",
-        rich_help_panel=_LIVE,
-    ),
-]
+_live = partial(typer.Option, rich_help_panel="Live view")
+_LISTEN = "Serve it here, not on a free loopback port."
+_LINGER = "Keep it up this long after the run. By default until Ctrl-C, if on a terminal."
+Dashboard = Annotated[bool, _live("--dashboard", help="Serve the live view too.")]
+Listen = Annotated[str | None, _live(metavar="HOST:PORT", help=_LISTEN)]
+LingerS = Annotated[float | None, _live(min=0, help=_LINGER)]
 
 
 def run(

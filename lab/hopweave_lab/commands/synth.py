@@ -43,7 +43,3 @@ def synth(
     truth.write_sent(out / "sent.jsonl")
     typer.echo(f"{len(truth):,} packets: {out / 'sent.jsonl'}")
     typer.echo("\n".join(map(str, paths)))
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Air format")(synth)

@@ -6,7 +6,7 @@ import re
 import sys
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -15,10 +15,8 @@ from hopweave.service import options
 from hopweave.wire.topics import DEFAULT_PREFIX, Topics
 
 _NEXT = "next"
-
-
-def _file_option(help: str) -> Any:
-    return typer.Option(metavar="FILE", help=help, rich_help_panel="Recordings")
+_recordings = partial(typer.Option, rich_help_panel="Recordings")
+_file = partial(_recordings, metavar="FILE")
 
 
 def watch(
@@ -33,18 +31,13 @@ def watch(
     duration_s: Annotated[
         float | None, typer.Option(min=0, help="Stop after this long, and not on Ctrl-C alone.")
     ] = None,
-    record: Annotated[Path | None, _file_option("Save all the traffic in a new file.")] = None,
-    read: Annotated[Path | None, _file_option("Print a recording. It needs no broker.")] = None,
+    record: Annotated[Path | None, _file(help="Save all the traffic in a new file.")] = None,
+    read: Annotated[Path | None, _file(help="Print a recording. It needs no broker.")] = None,
     replay: Annotated[
-        Path | None, _file_option("Play a recording to a controller, and check its payloads.")
+        Path | None, _file(help="Play a recording to a controller, and check its payloads.")
     ] = None,
     allow_truncated: Annotated[
-        bool,
-        typer.Option(
-            "--allow-truncated",
-            help="Use what there is of a recording that is cut short.",
-            rich_help_panel="Recordings",
-        ),
+        bool, _recordings("--allow-truncated", help="Use a recording that is cut short.")
     ] = False,
     ca_file: options.CaFile = None,
     cert_file: options.CertFile = None,
