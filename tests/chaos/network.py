@@ -20,9 +20,6 @@ from tests.chaos.broker import Broker
 
 EPOCH_US = 1_800_000_000_000_000
 TOPICS = Topics()
-# The simulator cuts its feed at whole seconds and at clock steps, which must fall on a step.
-STEP_TICKS = 5
-STEP_US = STEP_TICKS * TICK_US
 
 
 class FlakyRedis:
@@ -64,14 +61,14 @@ class GatewayNode:
         self.agent.connected(self.network.now_us)
 
     def hear(self, segment, tick):
-        bursts = segment.bursts[segment.rows(self.place, tick - STEP_TICKS, tick)]
+        bursts = segment.bursts[segment.rows(self.place, tick - self.network.step_ticks, tick)]
         bursts.start_us = bursts.start_us + EPOCH_US
         clock_us = EPOCH_US + segment.clock_us(self.place, tick)
-        self.agent.receive_bursts(bursts, clock_us, self.network.now_us - STEP_US)
+        self.agent.receive_bursts(bursts, clock_us, self.network.now_us - 50_000)
 
     def report(self):
         agent, now_us = self.agent, self.network.now_us
-        if agent.due_us is not None and agent.due_us <= now_us + STEP_US // 2:
+        if agent.due_us is not None and agent.due_us <= now_us:
             for message in agent.take_reports(now_us):
                 self.link.publish(TOPICS.up(self.eui), message, qos=int(not agent.session.repairs))
         if hello := agent.session.take_hello(now_us):
@@ -142,7 +139,9 @@ class Application:
 
 
 class Network:
-    def __init__(self, simulation, client):
+    def __init__(self, simulation, client, step_ticks=10):
+        """The simulator cuts its feed at whole seconds and at faults. Those must fall on a step."""
+        self.step_ticks = step_ticks
         self.simulation, self.forwarding = simulation, simulation.scenario.forwarding
         self.rng, self.now_us = random.Random(simulation.scenario.seed), EPOCH_US
         self.broker, self.namespace = Broker(self.rng), secrets.token_hex(6)
@@ -155,7 +154,7 @@ class Network:
         """A fault is a start in seconds, and a generator that yields how long to wait."""
         timeline = [[at_s, fault] for at_s, fault in faults]
         for segment in cut_segments(self.simulation):
-            for tick in range(segment.from_tick + STEP_TICKS, segment.until_tick + 1, STEP_TICKS):
+            for tick in range(segment.from_tick, segment.until_tick + 1, self.step_ticks)[1:]:
                 self.now_us, now_s = EPOCH_US + tick * TICK_US, tick * TICK_US / 1e6
                 if now_s > until_s:
                     return

@@ -36,7 +36,7 @@ def simulation_of(seed, duration_s, *, real=True, per_s=15, gateways=_GATEWAYS, 
                 "gateways": {"layout": "hex", "count": gateways, "area_km2": gateways}
                 | (REAL_GATEWAYS if real else {}),
                 "traffic": traffic | (REAL_DEVICES if real else {}),
-                "channel": {"load_mbps": 6},
+                "channel": {"load_mbps": 12},
                 **tables,
             }
         )

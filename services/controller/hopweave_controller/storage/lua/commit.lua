@@ -52,7 +52,7 @@ elseif known_birth ~= '' and not mine then
 end
 local repeated = stored_serial == serial
 
-local looks_around = chores > 0 or status ~= INTACT or repeated
+local looks_around = chores > 0 or status ~= INTACT or repeated or lease_ms < now_ms
 local members, live, orphans, owned = {}, {[me] = true}, repeated, stored_held
 local reports_until_ms, packets_until_ms, taken, open_elsewhere = reports_from_ms, packets_from_ms, 0, 0
 if looks_around then
