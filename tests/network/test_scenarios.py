@@ -1,19 +1,25 @@
 """The full-size scenarios."""
 
-import shutil
-
 import pytest
 
 from tests.support.network import Running, assert_delivers
+from tests.support.requirements import require_program
+
+REAL_HARDWARE = {
+    "traffic__carrier_error_ppm": 25,
+    "traffic__drift_hz_per_s": 20,
+    "gateways__carrier_error_ppm": 2,
+    "gateways__clock_error_ms": 1000,
+    "gateways__clock_drift_ppm": 20,
+}
 
 
 @pytest.mark.alone
 @pytest.mark.parametrize("name", ["zurich-balloons", "paper-dr5"])
-def test_pooling_delivers_what_is_decodable(shared, tmp_path, name):
+def test_pooling_delivers_what_is_decodable_with_real_hardware(shared, tmp_path, name):
     # The embedded broker cannot broadcast to 134 gateways twenty times a second.
-    too_large = name == "zurich-balloons" and not shutil.which("mosquitto")
-    keys = {"forwarding__window_ms": 250} if too_large else {}
-    with Running(shared / f"scenarios/{name}.toml", tmp_path, **keys) as run:
+    require_program("mosquitto")
+    with Running(shared / f"scenarios/{name}.toml", tmp_path, **REAL_HARDWARE) as run:
         assert_delivers(run.finish())
 
 

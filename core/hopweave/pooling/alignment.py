@@ -14,7 +14,7 @@ from hopweave.arrays import Array
 from hopweave.phy.origin import SAME_ORIGIN_HZ
 from hopweave.pooling.fit import fit, thinned
 from hopweave.pooling.piles import DRIFT_PPM, MOST_DRIFT_US, Pile, find_piles
-from hopweave.pooling.reference import shift
+from hopweave.pooling.reference import middle, shift
 from hopweave.pooling.sightings import (
     RADIO,
     WIDEST_GAP_HZ,
@@ -146,12 +146,22 @@ class Alignment:
             return False
         candidates = self._candidates(other, fresh)
         candidates = candidates[group[candidates.one.radio] == group[candidates.other.radio]]
-        stepped = False
-        for pile in find_piles(candidates, self.radios, sides, _LEAST_TO_STEP):
-            if (rows := self._close(pile, sides, found)).any():
-                self._forget_before_step(rows, pile)
-                found.stepped[rows] = stepped = True
-        return stepped
+        before = self.radios.copy()
+        piles = find_piles(candidates, self.radios, sides, _LEAST_TO_STEP)
+        closed = [pile.pairs for pile in piles if self._close(pile, sides, found).any()]
+        if not closed:
+            return False
+        # Two sides cannot tell which of them stepped. Most of a group has not.
+        by_us, by_ppm = (self.radios[name] - before[name] for name in ("offset_us", "carrier_ppm"))
+        stepped = np.zeros(len(group), bool)
+        for number in np.unique(group[(by_us != 0) | (by_ppm != 0)]).tolist():
+            rows = group == number
+            usual_us, usual_ppm = middle(by_us[rows]), middle(by_ppm[rows])
+            self._shift(rows, -usual_us, -usual_ppm)
+            stepped |= rows & ((by_us != usual_us) | (by_ppm != usual_ppm))
+        self._forget_before_step(stepped, sum(closed, Pairs.empty()))
+        found.stepped[stepped] = found.moved[stepped] = True
+        return True
 
     def _candidates(self, repeated: Array, fresh: Array) -> Pairs:
         """Pairs that disagree, yet may be of one packet. One sighting stands for all that agree."""
@@ -185,17 +195,20 @@ class Alignment:
         rows: Array = sides == sides[mover]
         sides[rows] = sides[stayer]
         rows &= abs(gap_us) > self._tolerance_us or abs(gap_hz) > SAME_ORIGIN_HZ
-        shift(self.radios, rows, sign * gap_us, sign * gap_hz / newest.one.origin_hz[0] * 1e6)
-        self._linked_at_us[rows] -= sign * gap_us
+        self._shift(rows, sign * gap_us, sign * gap_hz / newest.one.origin_hz[0] * 1e6)
         found.moved[rows] = True
         self._link(pile.pairs, found)
         return rows
 
-    def _forget_before_step(self, stepped: Array, pile: Pile) -> None:
+    def _shift(self, rows: Array, by_us: float, by_ppm: float) -> None:
+        shift(self.radios, rows, by_us, by_ppm)
+        self._linked_at_us[rows] -= by_us
+
+    def _forget_before_step(self, stepped: Array, since: Pairs) -> None:
         """What these radios measured before would pull them back. Their rates still hold."""
-        since_us = min(pile.pairs.one.arrived_us.min(), pile.pairs.other.arrived_us.min())
-        across = stepped[self.links.one.radio] != stepped[self.links.other.radio]
-        self.links = self.links[~across] + pile.pairs
+        since_us = min(since.one.arrived_us.min(), since.other.arrived_us.min())
+        stale = stepped[self.links.one.radio] | stepped[self.links.other.radio]
+        self.links = self.links[~stale] + since
         self.sightings = self.sightings[
             ~stepped[self.sightings.radio] | (self.sightings.arrived_us >= since_us)
         ]

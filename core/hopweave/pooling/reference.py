@@ -37,12 +37,19 @@ def hold_near_utc(
         if fixed[voters].any() or 2 * settled[rows].sum() <= len(rows):
             slack_ppm = _ANCHORED_SLACK_PPM
         radios["rate_ppm"][rows] -= np.median(radios["rate_ppm"][voters])
-        by_us = _middle(radios["offset_us"][voters], slack_us)
-        shift(radios, rows, -by_us, -_middle(radios["carrier_ppm"][voters], slack_ppm))
+        offsets_us = radios["offset_us"][voters]
+        if offsets_us.min() > _ANCHORED_SLACK_US or offsets_us.max() < -_ANCHORED_SLACK_US:
+            # The network's time is outside all its clocks.
+            slack_us = 0
+        by_ppm = middle(radios["carrier_ppm"][voters], slack_ppm)
+        shift(radios, rows, -middle(offsets_us, slack_us), -by_ppm)
 
 
-def _middle(values: Array, slack: float) -> float:
-    """Of two in the middle it is the smaller, and not their mean, which would suit neither."""
+def middle(values: Array, slack: float = 0) -> float:
+    """The median, or zero if that is within the slack.
+
+    Of two in the middle it is the smaller, and not their mean, which would suit neither.
+    """
     ordered = np.sort(values)
-    middle = float(min(ordered[(len(values) - 1) // 2], ordered[len(values) // 2], key=abs))
-    return middle if abs(middle) > slack else 0.0
+    value = float(min(ordered[(len(values) - 1) // 2], ordered[len(values) // 2], key=abs))
+    return value if abs(value) > slack else 0.0

@@ -63,6 +63,12 @@ def controller(
     stats_interval_s: Annotated[
         float, _output("STATS_INTERVAL_S", "Send gateways' statistics this often. 0 sends none.")
     ] = 30,
+    catch_up_speed: Annotated[
+        float,
+        _output(
+            "CATCH_UP_SPEED", "Send a server's backlog this many times faster than it built up."
+        ),
+    ] = 5,
     ca_file: options.CaFile = None,
     cert_file: options.CertFile = None,
     key_file: options.KeyFile = None,
@@ -101,5 +107,6 @@ def controller(
         semtech_udp=semtech_udp,
         semtech_codr=semtech_codr.value,
         stats_interval_s=stats_interval_s,
+        catch_up_speed=catch_up_speed,
     ).outputs(settings.broker)
     run_service(ControllerService(settings, outputs), monitor=monitor, json_logs=json_logs)

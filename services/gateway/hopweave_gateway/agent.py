@@ -20,7 +20,7 @@ from hopweave.wire.packed import parse_command
 from hopweave.wire.table import MalformedError
 from hopweave_gateway import correction
 from hopweave_gateway.headers import HeardHeaders, read_headers
-from hopweave_gateway.local import LocalDecoder, own_orders, try_time_us
+from hopweave_gateway.local import LocalDecoder, try_time_us
 from hopweave_gateway.lookback import LookbackBuffer, sort_out
 from hopweave_gateway.orders import OrderLog
 from hopweave_gateway.outbox import Outbox
@@ -61,11 +61,7 @@ class Agent:
         channels_hz: Sequence[int] = (),
         on_track: Callable[[Orders], None] | None = None,
     ) -> None:
-        """`on_track` is for a radio that finds fragments only where it is told to look.
-
-        It is given packets in the radio's own time and frequency, and answers, then or as their
-        hops pass, with `receive_ordered_bursts`.
-        """
+        """`on_track` is given each new order, in the radio's own time and frequency."""
         self._policy, self._on_track = settings.policy, on_track
         self._lookback_us = settings.lookback_ms * 1000
         self._short_lookback_us = short_lookback_ms(settings.lookback_ms) * 1000
@@ -109,12 +105,6 @@ class Agent:
         horizon_us = self._clock_us - self._lookback_us - 2 * self._tolerance_us - 1
         self._buffer.forget(horizon_us)
         self._heard.forget(horizon_us)
-
-    def receive_ordered_bursts(self, bursts: Bursts) -> None:
-        """Take in fragments that the radio was told to look for, however long ago they ended."""
-        if len(bursts):
-            _bursts.inc(len(bursts))
-            self._buffer.add(bursts, np.arange(len(bursts)))
 
     def receive_command(self, message: bytes, now_us: int) -> None:
         if len(message) > MAX_MESSAGE_BYTES:
@@ -223,8 +213,6 @@ class Agent:
             return
         if self._policy is Policy.LEAN:
             self._local.add(headers)
-            if self._on_track:
-                self._on_track(own_orders(headers))
         else:
             _headers.inc(len(headers))
             self._outbox.add(headers, now_us + self._window_us)

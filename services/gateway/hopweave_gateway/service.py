@@ -22,6 +22,7 @@ from hopweave.v1.forwarding_pb2 import Status
 from hopweave.v1.position_pb2 import Position
 from hopweave.wire.forwarding import FEATURES, Orders
 from hopweave.wire.topics import Topics, format_eui
+from hopweave_gateway import lookback
 from hopweave_gateway.agent import Agent, AgentSettings
 from hopweave_gateway.lookback import LookbackBuffer
 from hopweave_gateway.radio import RadioClient, read_bursts
@@ -231,6 +232,7 @@ def _show_correction(eui: str, agent: Agent) -> None:
 
 def compile_kernels(policy: Policy) -> None:
     decode_headers(np.zeros((2, HEADER_BURST_BITS), np.int8))
+    lookback.compile_kernels()
     tracker, zero = Tracker(LookbackBuffer(), 0), np.zeros(1, np.int64)
     tracker.follow(Orders(zero, zero, zero, zero, zero))
     tracker.release(zero)

@@ -12,6 +12,7 @@ from hopweave_lab.network.run.runner import Run
 from hopweave_lab.scoring import Outcome
 from hopweave_lab.scoring.summary import describe
 from hopweave_lab.traffic.backhaul.accounting import account
+from hopweave_lab.traffic.backhaul.true_times import TrueTimes
 
 _RECEPTIONS = "hopweave_output_receptions_total:"
 
@@ -19,6 +20,7 @@ _RECEPTIONS = "hopweave_output_receptions_total:"
 def summarise(run: Run, outcome: Outcome) -> dict[str, Any]:
     summary = describe(run.simulation) | run.truth.summary()
     summary["packets"] |= outcome.counts()
+    end_us = run.truth.end_us + run.epoch_us
     backhaul = account(
         run.capture,
         run.uplinks,
@@ -26,6 +28,9 @@ def summarise(run: Run, outcome: Outcome) -> dict[str, Any]:
         delivered=summary["packets"]["delivered"],
         euis=run.simulation.gateways.euis,
         tolerance_us=round(run.simulation.scenario.forwarding.tolerance_ms * 1000),
+        truth=TrueTimes(
+            run.simulation, run.epoch_us, end_us, outcome.delivered, outcome.packet_index
+        ),
     )
     return summary | {
         "gave_up": dict(Counter(reason_name(loss.reason) for loss in run.losses).most_common()),

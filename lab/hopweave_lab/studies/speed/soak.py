@@ -1,4 +1,4 @@
-"""Run DR5 traffic for ten times the usual 20 s, and see that nothing grows or stays behind."""
+"""Run DR5 traffic for well over the look-back and the memory, and see that nothing grows on."""
 
 import json
 import time
@@ -11,17 +11,21 @@ from redis import Redis
 
 from hopweave.errors import HopweaveError
 from hopweave.wire.topics import format_eui
+from hopweave_controller.timing import MEMORY_MS
 from hopweave_lab.harness.processes import Process, ServiceProcess, free_address
 from hopweave_lab.studies.speed.scenario import SCENARIO_FILE, simulate
 from hopweave_lab.studies.speed.settings import BenchSettings, Figures
 from hopweave_lab.studies.speed.testbed import controller_testbed
 
-_DURATION_S, _EXPIRY_S, _MOST_GROWTH = 200, 90, 1.05
+_DURATION_S, _PARTS, _MOST_GROWTH = 800, 8, 1.05
+_FULL_PART = -(-MEMORY_MS // 1000 * _PARTS // _DURATION_S)
+"""The first in which everything is as full as it gets."""
+_SCORING_S = 60
 _KEYS = "traffic.packets_per_s=200", "traffic.channels=1", "channel.load_mbps=4"
 
 
 def measure_soak(folder: Path, _: BenchSettings) -> Figures:
-    """Each level is the median of a fifth of the run."""
+    """Each level is the median of an eighth of the run."""
     played = [SCENARIO_FILE, *(f"--set={key}" for key in (*_KEYS, f"duration_s={_DURATION_S}"))]
     commands: dict[str, list[object]] = {
         "score": [*played, "--out", folder],
@@ -47,19 +51,21 @@ def measure_soak(folder: Path, _: BenchSettings) -> Figures:
             sizes = [psutil.Process(p.pid).memory_info().rss / 1e6 for p in processes.values()]
             samples.append([*sizes, client.dbsize()])
         ended_s = time.monotonic()
-        while (left := client.dbsize()) and time.monotonic() < ended_s + _EXPIRY_S:
+        while not (folder / "summary.json").exists() and time.monotonic() < ended_s + _SCORING_S:
             time.sleep(1)
-        expiry_s = time.monotonic() - ended_s
+        lives_s = [client.ttl(key) for key in client.scan_iter()]
 
-    fifths = np.median(np.reshape(samples, (5, _DURATION_S // 5, -1)), axis=1).T.tolist()
-    levels = dict(zip([*(f"{name}_mb" for name in processes), "keys"], fifths, strict=True))
+    parts = np.median(np.reshape(samples, (_PARTS, _DURATION_S // _PARTS, -1)), axis=1).T.tolist()
+    levels = dict(zip([*(f"{name}_mb" for name in processes), "keys"], parts, strict=True))
     packets = json.loads((folder / "summary.json").read_text())["packets"]
     faults = [
-        f"{name} still grows: {at}" for name, at in levels.items() if at[4] > _MOST_GROWTH * at[2]
+        f"{name} still grows: {at}"
+        for name, at in levels.items()
+        if at[-1] > _MOST_GROWTH * at[_FULL_PART]
     ]
-    faults += [f"{left} keys are left"] * bool(left)
+    faults += ["a key never expires"] * (-1 in lives_s)
     if packets["delivered"] < 0.995 * packets["decodable"] or packets["wrong"]:
         faults.append(f"delivery fell short: {packets}")
     if faults:
         raise HopweaveError("; ".join(faults))
-    return {"levels": levels, "last_key_expired_s": expiry_s, "packets": packets}
+    return {"levels": levels, "packets": packets}
