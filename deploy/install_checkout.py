@@ -2,7 +2,7 @@
 
 Usage: python deploy/install_checkout.py EXTRA [CONSTRAINTS]
 
-The kernels need only Numba, so they compile on one core while pip goes on with the other.
+Most kernels need only a gateway's libraries, so they compile while pip installs the rest.
 """
 
 import itertools
@@ -18,8 +18,9 @@ from pathlib import Path
 COMPILE = """
 import sys
 sys.modules["scipy"] = None
-from hopweave.phy.reconstruction import compile_kernels
-compile_kernels()
+from hopweave.policy import Policy
+from hopweave_gateway.service import compile_kernels
+compile_kernels(Policy.LEAN)
 """
 SHOWN = ("Collecting", "Installing")
 
@@ -44,16 +45,18 @@ def pip_install(*wanted: str) -> None:
         sys.exit(pip.returncode)
 
 
-announce("Installing NumPy and Numba")
+announce("Installing a gateway's libraries")
 needed = tomllib.loads(Path("pyproject.toml").read_text())["project"]["dependencies"]
-pip_install(*(name for name in needed if name.startswith(("numba", "numpy"))))
+pip_install(*needed)
 
-announce(f"Installing the other libraries of hopweave[{extra}], while the decoders compile")
-environment = os.environ | {"PYTHONPATH": "core"}
+announce(f"Installing the other libraries of hopweave[{extra}], while the kernels compile")
+environment = os.environ | {"PYTHONPATH": "core:services/gateway"}
 with subprocess.Popen([sys.executable, "-c", COMPILE], env=environment):
     pip_install("-e", f".[{extra}]")
-    announce("Compiling bytecode, but not that of the libraries' own tests")
-    folders = sysconfig.get_path("purelib"), "core", "services", "lab"
+    announce("Compiling bytecode")
+    # A demo imports a small part of its libraries, and Python keeps that unless it is told not to.
+    whole = extra != "lab" or sys.dont_write_bytecode
+    folders = ["core", "services", "lab", *[sysconfig.get_path("purelib")] * whole]
     subprocess.run([sys.executable, "-m", "compileall", "-qq", "-j0", "-x", "/tests/", *folders])
     announce("Compiling the rest of the kernels")
 if extra in ("test", "dev"):
