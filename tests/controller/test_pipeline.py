@@ -337,6 +337,25 @@ async def test_lean_orders_the_neighbours_once_each_and_widens_if_a_little_short
     assert ordered(lean) == list(range(NEAR + NEAR // 2 + 1, WIDE + 1))
 
 
+async def test_lean_asks_the_witnesses_then_their_calibrated_neighbours_and_then_the_rest(lean):
+    for gateway in range(60):
+        lean.controller.roster.note(gateway, status(1000 * gateway, features=FEATURES))
+    others = [
+        report(headers=sample(n, payload_start_us=START_US - 10**7).header()) for n in (7, 8, 9)
+    ]
+    await lean.hear(*((gateway, header) for gateway in range(15, 25) for header in others))
+    await lean.wait_until(START_US + 20_000_000)
+    packet = replace(PACKET, payload_start_us=lean.now_us - 3_000_000)
+    lean.commands()
+    await lean.hear((20, report(headers=packet.header())), (22, report(headers=packet.header())))
+    assert ordered(lean) == [20, 22]
+    await lean.hear((20, fragments_of(packet, range(9))))
+    await lean.wait_until(lean.now_us + 300_000)
+    assert ordered(lean) == [15, 16, 17, 18, 19, 21, 23, 24]
+    await lean.wait_until(lean.now_us + 1_600_000)
+    assert ordered(lean) == [*range(4, 15), *range(25, 39)]
+
+
 async def test_lean_needs_no_order_for_a_packet_that_a_gateway_decoded(lean):
     whole = report(packets=Packets(PACKET.header(), [PACKET.payload], [b"\xff\xf0\0\0"]))
     await lean.hear((3, HEADER), (1, whole), (2, whole))

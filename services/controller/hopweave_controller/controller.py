@@ -111,6 +111,7 @@ class Controller:
         """Messages and reports that it has yet to deal with, or is asking for."""
         coordinator = self._owned.coordinator if self._owned else None
         unread = len(self.inbox) + len(self._fetched) + (not self.is_working)
+        unread += self._dispatcher.due_us is not None
         return unread + (coordinator.receipts.missing if coordinator else 0)
 
     @property

@@ -70,8 +70,8 @@ class Ownership:
     ) -> "Ownership":
         known = Corrections.parse(await store.stored("calibration"))
         receipts, forgotten_ms = await store.stored("receipts"), await store.forgotten_ms()
-        pipeline = Pipeline(loaded.index(timing.tolerance_us), dispatcher, roster, timing)
-        pipeline.index.forgotten_ms, pipeline.corrections = forgotten_ms, known
+        pipeline = Pipeline(loaded.index(timing.tolerance_us), dispatcher, roster, timing, known)
+        pipeline.index.forgotten_ms = forgotten_ms
         pipeline.resume(now_us)
         show_calibration(Corrections.empty(), known)
         coordinator = None

@@ -28,7 +28,7 @@ from hopweave_controller.index import PacketIndex
 from hopweave_controller.packet import DELIVERED, LOST, MERGED, OPEN, Packet
 from hopweave_controller.placement import move_packets, place_headers
 from hopweave_controller.roster import Roster
-from hopweave_controller.timing import SETTLE_MS, Timing
+from hopweave_controller.timing import SETTLE_MS, Timing, lean_settles_ms
 
 _fragments = Counter("hopweave_controller_fragments", "Fragment copies, by their fate.", ["fate"])
 _first, _duplicate, _repeated, _late = map(
@@ -52,10 +52,15 @@ class Outcome:
 
 class Pipeline:
     def __init__(
-        self, index: PacketIndex, dispatcher: Dispatcher, roster: Roster, timing: Timing
+        self,
+        index: PacketIndex,
+        dispatcher: Dispatcher,
+        roster: Roster,
+        timing: Timing,
+        corrections: Corrections,
     ) -> None:
         self.index, self._dispatcher, self._roster, self._timing = index, dispatcher, roster, timing
-        self.corrections = Corrections.empty()
+        self._put_in_force(corrections)
         self.open: dict[Packet, None] = dict.fromkeys(p for p in index if p.state == OPEN)
         """The oldest comes first."""
         self._wakes: list[tuple[int, int]] = []
@@ -92,8 +97,10 @@ class Pipeline:
             payloads, reasons, nearly = decide(pool, until_ms, self._timing)
             self._deliver_pooled(pool, payloads, now_us)
             self._give_up(pool, reasons)
-            self._dispatcher.widen((pool.packets[row] for row in nearly), now_us)
-            for packet in due.keys() & self.open.keys():
+            short = [packet for packet in due if packet.state == OPEN]
+            if self._dispatcher.is_lean:
+                self._ask_further(short, {pool.packets[row] for row in nearly}, until_ms, now_us)
+            for packet in short:
                 waits_ms = 0, self._timing.widen_ms, self._timing.hold_ms
                 wait_ms = next(ms for ms in waits_ms if packet.settles_ms + ms > until_ms)
                 heapq.heappush(self._wakes, (packet.settles_ms + wait_ms, packet.number))
@@ -107,7 +114,8 @@ class Pipeline:
 
     def correct(self, corrections: Corrections, now_us: int) -> None:
         """Put new corrections in force, and move the packets that the old ones had misplaced."""
-        jumps, self.corrections = corrections.jumps_since(self.corrections), corrections
+        jumps = corrections.jumps_since(self.corrections)
+        self._put_in_force(corrections)
         moved, merged = move_packets(self.index, corrections, jumps, now_us // 1000)
         self._outcome.changed |= dict.fromkeys(moved)
         self._close(merged, MERGED, now_us)
@@ -122,6 +130,11 @@ class Pipeline:
     def take_matches(self) -> Array:
         matches, self._matches = self._matches, []
         return np.array(matches, MATCH)
+
+    def _put_in_force(self, corrections: Corrections) -> None:
+        self.corrections = corrections
+        groups = zip(corrections.eui.tolist(), corrections.group.tolist(), strict=True)
+        self._dispatcher.groups = dict(groups)
 
     def _accept_packets(self, reported: Reported[Packets], now_us: int) -> None:
         headers, payloads = reported.rows.headers, reported.rows.payloads
@@ -145,6 +158,8 @@ class Pipeline:
         self.open |= opened
         self._outcome.changed |= opened
         for packet in opened:
+            if self._dispatcher.is_lean:
+                packet.settles_ms = lean_settles_ms(packet.settles_ms, now_us // 1000)
             heapq.heappush(self._wakes, (packet.settles_ms, packet.number))
         self._dispatcher.order(placed.opened, now_us)
         self._dispatcher.join(
@@ -242,6 +257,14 @@ class Pipeline:
             packet.state = LOST
             del self.open[packet]
             self._outcome.changed[packet] = None
+
+    def _ask_further(
+        self, short: list[Packet], nearly: set[Packet], until_ms: int, now_us: int
+    ) -> None:
+        self._dispatcher.ask_neighbours((p for p in short if p.settles_ms <= until_ms), now_us)
+        for packet in short:
+            if packet.settles_ms + self._timing.widen_ms <= until_ms:
+                self._dispatcher.widen(packet, now_us, far=packet in nearly)
 
     def _start_hold(self, packets: Iterable[Packet], now_us: int) -> None:
         for packet in packets:

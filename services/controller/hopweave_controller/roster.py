@@ -1,7 +1,5 @@
 """The gateways that are online, and which of them are near each other."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from hopweave.arrays import Array
@@ -12,6 +10,7 @@ from hopweave.v1.position_pb2 import Position
 from hopweave.wire.table import MalformedError, parse
 
 MAX_GATEWAYS = 100_000
+_MOST_REMEMBERED = 20_000
 _MAX_STATUS_BYTES = 4096
 _EARTH_RADIUS_M = 6_371_000
 _NO_ABILITIES = 0, False
@@ -22,7 +21,7 @@ class Roster:
         self._positions: dict[int, Position] = {}
         self._abilities: dict[int, tuple[int, bool]] = {}
         """Features and GNSS. A gateway that has gone offline keeps them."""
-        self._nearest: dict[tuple[int, int], frozenset[int]] = {}
+        self._nearest: dict[tuple[frozenset[int], int], frozenset[int]] = {}
         self._map: _Map | None = None
 
     def __len__(self) -> int:
@@ -59,18 +58,24 @@ class Roster:
         features, gnss = self._abilities[gateway]
         return Traits(gnss=gnss, fixed=not features & FEATURE_CALIBRATION)
 
-    def around(self, gateways: Iterable[int], count: int) -> frozenset[int]:
+    def around(self, gateways: list[int], count: int) -> frozenset[int]:
         """These gateways, and the `count` nearest to each.
 
         A gateway whose position is unknown counts as near to every other.
         """
-        near: set[int] = set()
-        for gateway in gateways:
-            if (gateway, count) not in self._nearest and gateway in self._positions:
-                self._map = self._map or _Map(self._positions)
-                self._nearest[gateway, count] = self._map.nearest(gateway, count)
-            near.update(self._nearest.get((gateway, count), self._positions), [gateway])
-        return frozenset(near)
+        return frozenset(gateways).union(*(self.nearest_to([one], count) for one in gateways))
+
+    def nearest_to(self, gateways: list[int], count: int) -> frozenset[int]:
+        """The `count` others that are nearest to all of these at once, and any with no position."""
+        key = frozenset(gateway for gateway in gateways if gateway in self._positions), count
+        if not key[0]:
+            return frozenset(self._positions)
+        if (near := self._nearest.get(key)) is None:
+            self._map = self._map or _Map(self._positions)
+            if len(self._nearest) >= _MOST_REMEMBERED:
+                self._nearest.clear()
+            near = self._nearest[key] = self._map.nearest(*key)
+        return near
 
 
 class _Map:
@@ -94,14 +99,15 @@ class _Map:
             axes = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
             self._points = _EARTH_RADIUS_M * np.column_stack(axes)
 
-    def nearest(self, gateway: int, count: int) -> frozenset[int]:
-        row = self._rows[gateway]
-        gaps: Array = np.abs(self._points - self._points[row])
-        if (wrap := self._wraps[row]).min() > 0:
+    def nearest(self, gateways: frozenset[int], count: int) -> frozenset[int]:
+        rows = [self._rows[gateway] for gateway in gateways]
+        gaps: Array = np.abs(self._points - self._points[rows, None])
+        if (wrap := self._wraps[rows[0]]).min() > 0:
             gaps = np.minimum(gaps % wrap, -gaps % wrap)
-        distances = np.linalg.norm(gaps, axis=1)
-        near = np.isnan(distances)
-        near[np.argsort(distances, kind="stable")[: count + 1]] = True
+        distances = (gaps**2).sum(axis=(0, 2))
+        near, distances[rows] = np.isnan(distances), np.inf
+        near[np.argsort(distances, kind="stable")[:count]] = True
+        near[rows] = False
         return frozenset(self._euis[near].tolist())
 
 

@@ -24,6 +24,7 @@ LATE_MS = 5000
 """An uplink that comes this long after its packet's end is marked as late."""
 
 _WIDEN_MS = 1500
+_LEAN_SETTLE_MS, _LEAN_DOUBT_MS = 290, 800
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,3 +48,9 @@ def settles_ms(words: Array, start_us: Array, now_ms: int) -> Array:
     latest_us = now_ms * 1000 + Header.of(words).countdown * HEADER_US
     end_ms = (np.minimum(start_us, latest_us) + payload_durations_us(words)) // 1000
     return np.asarray(np.maximum(end_ms, now_ms) + SETTLE_MS)
+
+
+def lean_settles_ms(settles_ms: int, now_ms: int) -> int:
+    """A lean gateway asks for help just before a packet ends, which tells more than its clock."""
+    expected_ms = now_ms + _LEAN_SETTLE_MS
+    return expected_ms if settles_ms < expected_ms + _LEAN_DOUBT_MS else settles_ms

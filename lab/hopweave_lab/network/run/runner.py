@@ -148,7 +148,9 @@ class _Runner:
             for fault in self._scenario.faults
         )
         async with running(*inflicted):
-            await asyncio.sleep(run.truth.end_us.max(initial=0) / 1e6 - run.elapsed_s)
+            # Silence after the last packet is part of the run: it costs keep-alives.
+            over_s = max(run.truth.end_us.max(initial=0) / 1e6, run.simulation.duration_s)
+            await asyncio.sleep(over_s - run.elapsed_s)
             run.stage = "Draining"
             run.drained = await self._drain()
 
