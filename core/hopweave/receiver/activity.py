@@ -27,7 +27,8 @@ _FLOOR_QUARTILE = 0.81
 """The lower quartile of a cell's power in white noise, over its mean."""
 _DYNAMIC_RANGE = 1e-8
 _OVER_FLOOR, _ENDS_OVER_FLOOR = 1.3, 1.05
-_UNDER_NEIGHBOUR = 1 / 16
+_ENDS_UNDER_MIDDLE = 0.3
+_UNDER_NEXT, _UNDER_NEAR = 0.6, 1 / 16
 _BATCH = 128
 
 
@@ -179,10 +180,16 @@ def _gate(power: Array, floor: Array, frames: Array, bins: Array) -> Array:
             late = (power[rows[i + 5], b] + power[rows[i + 6], b]) / 2
             if min(early, late) < _ENDS_OVER_FLOOR * noise:
                 continue
-            middle = (power[rows[i + 2], b] + power[rows[i + 3], b] + power[rows[i + 4], b]) / 3
-            if (2 * early + 3 * middle + 2 * late) / 7 < _OVER_FLOOR * noise:
+            first, second, third = power[rows[i + 2]], power[rows[i + 3]], power[rows[i + 4]]
+            middle = first[b] + second[b] + third[b]
+            if (2 * early + middle + 2 * late) / 7 < _OVER_FLOOR * noise:
                 continue
-            row = power[rows[i + 3]]
-            beside = max(row[b - 2], row[(b + 2) % width], row[b - 3], row[(b + 3) % width])
-            active[cell] |= row[b] > _UNDER_NEIGHBOUR * beside
+            if min(early, late) < _ENDS_UNDER_MIDDLE * min(first[b], second[b], third[b]):
+                continue
+            is_skirt = False
+            for away in range(-3, 4):
+                other = (b + away) % width
+                least = _UNDER_NEXT if abs(away) == 1 else _UNDER_NEAR
+                is_skirt |= middle < least * (first[other] + second[other] + third[other])
+            active[cell] |= not is_skirt
     return active

@@ -54,12 +54,10 @@ def detect(
     cosines, sines = np.cos(angles), np.sin(angles)
     spare_s = (_TIMES * BIT_S / 2 - TILE / lookback.channels.rate) / 2
     first_s = tiles_s - spare_s - _HALF * BIT_S
-    found = np.empty((len(tiles_s), 3))
+    found, counts = np.empty((len(tiles_s), 3)), np.full(len(tiles_s), _TIMES + 4 * _HALF)
     for first in range(0, len(tiles_s), _BATCH):
         part = slice(first, first + _BATCH)
-        filtered = lookback.filtered(
-            first_s[part], frequencies_hz[part], BIT_S / 2, _TIMES + 4 * _HALF
-        )
+        filtered = lookback.filtered(first_s[part], frequencies_hz[part], BIT_S / 2, counts[part])
         _correlate(filtered, _template(sync_word), cosines, sines, found[part])
     best = np.flatnonzero(found[:, 0] > THRESHOLD)
     best = best[np.argsort(-found[best, 0])]

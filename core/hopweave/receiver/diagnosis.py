@@ -153,7 +153,9 @@ def _read_sync_words(samples: Array, rate: float) -> list[tuple[int, bool]]:
         frequency_hz = ((weights @ around / weights.sum() / bins + 0.5) % 1 - 0.5) * rate
         lasting[max(frame - 4, 0) : frame + 5, around % bins] = 0
         first_s = frame * bins / rate - 0.08
-        out = lookback.filtered(np.array([first_s]), np.array([frequency_hz]), BIT_S / 4, 720)[0]
+        out = lookback.filtered(
+            np.array([first_s]), np.array([frequency_hz]), BIT_S / 4, np.array([720])
+        )[0]
         turns = np.sin(np.angle(out[4:] * out[:-4].conj()))
         windows = np.lib.stride_tricks.sliding_window_view(turns, 4 * HEADER_BURST_BITS)[:, ::4]
         for swapped in (False, True):

@@ -78,19 +78,23 @@ class Lookback:
         """Complex64 (channels, samples), from this channel upwards and this sample onwards."""
         _subtract(self._ring, self.oldest, self.end, channel, first, samples)
 
-    def filtered(self, first_s: Array, frequencies_hz: Array, step_s: float, count: int) -> Array:
-        """The matched filter's output, complex64 (rows, count), at `first_s + i * step_s`."""
+    def filtered(
+        self, first_s: Array, frequencies_hz: Array, step_s: float, counts: Array
+    ) -> Array:
+        """The matched filter's output, complex64 (rows, most), at `first_s + i * step_s`."""
         rate = self.channels.rate
         firsts = np.floor(first_s * rate).astype(np.int64) - TAPS // 2
-        length = samples_needed(rate, step_s, count)
+        length = samples_needed(rate, step_s, int(counts.max(initial=0)))
         samples = self.read(self.channels.nearest(frequencies_hz), firsts, length)
-        return matched_filter(samples, rate, first_s - firsts / rate, frequencies_hz, step_s, count)
+        return matched_filter(
+            samples, rate, first_s - firsts / rate, frequencies_hz, step_s, counts
+        )
 
     def symbols(
         self, starts_s: Array, frequencies_hz: Array, bits: Array, drift_hz_s: float = 0
     ) -> Array:
         """The symbols of bursts of so many bits: complex64 (bursts, most bits), zero-padded."""
-        filtered = self.filtered(starts_s + BIT_S, frequencies_hz, BIT_S, int(bits.max(initial=0)))
+        filtered = self.filtered(starts_s + BIT_S, frequencies_hz, BIT_S, bits)
         return to_symbols(filtered, frequencies_hz, bits, drift_hz_s)
 
 

@@ -44,42 +44,57 @@ def samples_needed(rate: float, step_s: float, count: int) -> int:
 
 
 def matched_filter(
-    samples: Array, rate: float, first_s: Array, frequencies_hz: Array, step_s: float, count: int
+    samples: Array, rate: float, first_s: Array, frequencies_hz: Array, step_s: float, counts: Array
 ) -> Array:
-    """Complex64 (rows, samples) to (rows, count), at times `first_s + i * step_s` into each row.
+    """Complex64 (rows, samples) to so many outputs for each row, at `first_s + i * step_s`.
 
-    The phase of the carrier is counted from `first_s`, which must leave room for half the taps.
+    Shorter rows are padded with zeros. The phase of the carrier is counted from `first_s`, which
+    must leave room for half the taps.
     """
     places = first_s * rate - (TAPS // 2 - 1)
-    out = np.empty((len(samples), count), np.complex64)
-    if not _filter(samples, _pulses(rate), places, frequencies_hz / rate, step_s * rate, out):
+    if not len(samples) == len(first_s) == len(frequencies_hz) == len(counts):
+        raise ValueError("expected a time, a frequency and a count for each row")
+    out = np.zeros((len(samples), counts.max(initial=0)), np.complex64)
+    if not _filter(
+        samples, _pulses(rate), places, frequencies_hz / rate, step_s * rate, counts, out
+    ):
         raise ValueError("the filter would run off the samples")
     return out
 
 
 @float_kernel
 def _filter(
-    samples: Array, pulses: Array, places: Array, turns: Array, step: float, out: Array
+    samples: Array,
+    pulses: Array,
+    places: Array,
+    turns: Array,
+    step: float,
+    counts: Array,
+    out: Array,
 ) -> bool:
-    length = samples.shape[1]
-    real, imag = np.zeros(length, np.float32), np.zeros(length, np.float32)
-    mixer = np.empty(length, np.complex64)
+    real, imag = np.empty(samples.shape[1], np.float32), np.empty(samples.shape[1], np.float32)
+    mixer = np.empty(samples.shape[1], np.complex64)
     for row in range(len(samples)):
-        if not 0 <= places[row] <= length - TAPS - step * out.shape[1]:
+        length = int(places[row] + step * counts[row]) + TAPS
+        if not (places[row] >= 0 and TAPS <= length <= samples.shape[1]):
             return False
         angle = -2 * np.pi * (turns[row] - np.rint(turns[row]))
         offset = 2 * np.pi * (turns[row] * (places[row] + TAPS // 2 - 1) % 1)
         value, turn = complex(np.cos(offset), np.sin(offset)), complex(np.cos(angle), np.sin(angle))
         mixer[0], done = value, 1
         while done < length:
-            source, target, by = mixer[:done], mixer[done : 2 * done], np.complex64(turn)
+            source, target, by = (
+                mixer[:done],
+                mixer[done : min(2 * done, length)],
+                np.complex64(turn),
+            )
             for n in range(len(target)):
                 target[n] = source[n] * by
             turn, done = turn * turn, 2 * done
         for n in range(length):
             mixed = samples[row, n] * mixer[n]
             real[n], imag[n] = mixed.real, mixed.imag
-        for i in range(out.shape[1]):
+        for i in range(counts[row]):
             place = np.uint64((places[row] + i * step) * _PHASES)
             first, phase = place // np.uint64(_PHASES), place % np.uint64(_PHASES)
             a, b = np.float32(0), np.float32(0)
@@ -91,7 +106,7 @@ def _filter(
 
 
 def to_symbols(filtered: Array, frequencies_hz: Array, bits: Array, drift_hz_s: float) -> Array:
-    """Turn the filter's output at boundaries 1, 2... into symbols, in place, with zeros at the end.
+    """Turn the filter's output at boundaries 1, 2... into symbols, in place.
 
     The frequencies are those at the bursts' middles. The phase is that of `phy.modulator`.
     """
@@ -108,8 +123,8 @@ def _turn_back(filtered: Array, turns: Array, bits: Array, drift: float) -> None
         from_middle = 1 - bits[row] / 2
         value = np.exp(-2j * np.pi * (turns[row] % 1 + 0.25 + drift / 2 * from_middle**2))
         turn = np.exp(-2j * np.pi * (0.25 + drift * (from_middle + 0.5)))
-        for k in range(filtered.shape[1]):
-            filtered[row, k] = filtered[row, k] * value if k < bits[row] else 0
+        for k in range(min(bits[row], filtered.shape[1])):
+            filtered[row, k] *= value
             value, turn = value * turn, turn * chirp
 
 

@@ -32,6 +32,8 @@ MAX_ATTEMPTS = 12
 _PASSES = 6
 _CLEAR = 2.0
 """The Es/N0 from which fragments can be followed with little help from a model."""
+_SURE_DB = 7
+"""From this Es/N0, decoding a replica has already found its drift."""
 _BATCH = 256
 _CHUNK = 1 << 18
 _GUARD_S = 3 * BIT_S
@@ -235,7 +237,8 @@ class Receiver:
         origin_hz = sighting.frequency_hz - layout.hops_hz[anchor] - drifted_hz
         if self._find(layout, start_s, origin_hz):
             return
-        cue = Cue(layout.word, start_s, origin_hz, sighting.drift_hz_s, BIT_S / 3, 4, 75)
+        doubt_hz_s = 20 if sighting.snr_db > _SURE_DB else 75
+        cue = Cue(layout.word, start_s, origin_hz, sighting.drift_hz_s, BIT_S / 3, 4, doubt_hz_s)
         lock = self._anchor(cue, anchor)
         course = lock.course
         if lock.heard.any() and not self._is_known(lock):
@@ -265,7 +268,7 @@ class Receiver:
     def _attempt(self, track: _Track) -> Fitted | None:
         if track.attempts > 1 and track.cue.start_s - 1 > self.lookback.oldest_s:
             # An interferer may have gone from the anchor too.
-            again = self._anchor(track.cue, track.anchor)
+            again = self._anchor(track.cue._replace(drift_error_hz_s=75), track.anchor)
             track.lock = again if again.heard.any() else track.lock
         if not track.kept:
             track.lock = self._widen(track.lock)

@@ -72,11 +72,14 @@ def find_anchor(
 ) -> Lock:
     """Lock on one replica: the clearest near the cue, or the one with this number in the layout.
 
+    With a number, and a drift known to 25 Hz/s, the cue is taken to be close enough to refine.
     The floor is the noise power at each replica.
     """
     layout, signs = layout_of(cue.word), replica_signs(cue.word, sync_word)
     tried = _REPLICAS if number is None else _REPLICAS[number, None]
-    number, found, score = _search(lookback, cue, layout, tried, signs[tried], floor[tried])
+    found, score = cue, np.inf
+    if number is None or cue.drift_error_hz_s > _DRIFT_STEP_HZ_S:
+        number, found, score = _search(lookback, cue, layout, tried, signs[tried], floor[tried])
     if score < _PRESENT:
         course, last = (
             Course.prior(layout, cue.origin_hz, cue.drift_hz_s, cue.drift_error_hz_s),

@@ -24,7 +24,8 @@ CASES = {
 }
 
 _PEER_MOST_RATE = 250e3
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+# One thread each. Both have their bytecode, as pip leaves it, even in an editable install.
+_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""}
 
 
 def has_peer() -> bool:
@@ -54,7 +55,7 @@ def warm_up() -> None:
 
 
 def _run(arguments: Sequence[str], air: Air) -> dict[str, Any]:
-    command, environment = [sys.executable, "-m", *arguments], os.environ | _ONE_THREAD
+    command, environment = [sys.executable, "-m", *arguments], os.environ | _ENVIRONMENT
     with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
         process = subprocess.Popen(command, stdout=out, stderr=errors, env=environment)
         _, status, usage = os.wait4(process.pid, 0)
