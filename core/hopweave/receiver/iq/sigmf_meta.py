@@ -79,6 +79,6 @@ def _started(capture: dict[str, Any]) -> datetime | None:
         started = datetime.fromisoformat(capture["core:datetime"])
     except (KeyError, TypeError, ValueError):
         return None
-    if capture.get("core:sample_start"):
+    if _number(capture, "core:sample_start"):
         return None
-    return started if started.tzinfo else started.replace(tzinfo=UTC)
+    return started.astimezone(UTC) if started.tzinfo else started.replace(tzinfo=UTC)
