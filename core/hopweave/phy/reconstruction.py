@@ -35,6 +35,7 @@ _CHECKS_PER_FRAGMENT = 10
 # Trials take memory, so doubtful packets go through them this many at a time.
 _REPAIR_BATCH = 256
 _MOST_ERASED = 5
+_EARLY_SPARE = 4
 _LEAST_SOFT_BITS = (1, HARD_BIT // 4, HARD_BIT // 2)
 
 _LOG2_FACTORIALS = np.cumsum(np.log2(np.arange(MAX_FRAGMENTS * FRAGMENT_BITS + 2).clip(1)))
@@ -61,32 +62,42 @@ class Reconstruction(NamedTuple):
     """uint8 (packets, bytes). A row means something only up to the verdict UNVERIFIABLE."""
 
 
-def reconstruct(code: PayloadCode, copies: FragmentCopies, packets: int) -> Reconstruction:
-    """Reconstruct a batch of packets that share one length and coding rate."""
+def reconstruct(
+    code: PayloadCode, copies: FragmentCopies, packets: int, *, early: bool = False
+) -> Reconstruction:
+    """Reconstruct a batch of packets that share one length and coding rate.
+
+    `early` is for packets that will be tried again. Only the verdict CERTAIN then means anything.
+    """
     if len(copies.fragment) and copies.fragment.max() >= code.fragment_count:
         raise ValueError(f"this packet has only {code.fragment_count} fragments")
     values, known, held = unanimous_bits(copies, packets, code.masks)
     enough = held.sum(axis=1) >= code.threshold
     verdicts = np.full(packets, Verdict.TOO_FEW, np.int64)
     payloads = np.zeros((packets, code.payload_bytes), np.uint8)
-    verdicts[enough], payloads[enough] = _solve_erasures(code, values[enough], known[enough])
+    verdicts[enough], payloads[enough] = _solve_erasures(code, values[enough], known[enough], early)
 
     disputed = enough & (held & (known != code.masks)).any(axis=1)
     for stage in (_leave_out_fragments, _correct_bit_errors):
         doubtful = np.flatnonzero(
             (verdicts == Verdict.INCONSISTENT) | disputed & (verdicts > Verdict.ACCEPTED)
         )
+        if early and stage is _correct_bit_errors and copies.soft is None:
+            # One more fragment usually lets a foreign one be left out, which is far cheaper.
+            doubtful = doubtful[held[doubtful].sum(axis=1) >= code.threshold + _EARLY_SPARE]
         for first in range(0, len(doubtful), _REPAIR_BATCH):
             rows = doubtful[first : first + _REPAIR_BATCH]
             wanted = np.zeros(packets, bool)
             wanted[rows] = True
-            retry = stage(code, copies.of_packets(wanted), len(rows))
+            retry = stage(code, copies.of_packets(wanted), len(rows), early)
             won = retry.verdicts <= Verdict.ACCEPTED
             verdicts[rows[won]], payloads[rows[won]] = retry.verdicts[won], retry.payloads[won]
     return Reconstruction(verdicts, payloads)
 
 
-def reconstruct_mixed(words: Array, copies: FragmentCopies) -> tuple[Array, list[bytes]]:
+def reconstruct_mixed(
+    words: Array, copies: FragmentCopies, *, early: bool = False
+) -> tuple[Array, list[bytes]]:
     """Reconstruct packets of any lengths and coding rates, given by their header words.
 
     Returns the verdicts and the payloads.
@@ -94,7 +105,7 @@ def reconstruct_mixed(words: Array, copies: FragmentCopies) -> tuple[Array, list
     verdicts, payloads = np.empty(len(words), np.int64), [b""] * len(words)
     for code, wanted in group_by_code(words):
         rows = np.flatnonzero(wanted)
-        found = reconstruct(code, copies.of_packets(wanted), len(rows))
+        found = reconstruct(code, copies.of_packets(wanted), len(rows), early=early)
         verdicts[rows] = found.verdicts
         for row, payload in zip(rows.tolist(), found.payloads, strict=True):
             payloads[row] = payload.tobytes()
@@ -105,12 +116,12 @@ def compile_kernels() -> None:
     """Take a packet through every stage, so that nothing is compiled in mid-traffic."""
     code, first = payload_code(1, 3), np.zeros(1, np.int64)
     copies = FragmentCopies(first, first, code.masks[:1], code.masks[:1])
-    _leave_out_fragments(code, copies, 1)
-    _correct_bit_errors(code, copies, 1)
+    _leave_out_fragments(code, copies, 1, False)
+    _correct_bit_errors(code, copies, 1, False)
     erasures.checks_on_weakest_fragment(code, code.masks[None])
 
 
-def _solve_erasures(code: PayloadCode, values: Array, known: Array) -> Reconstruction:
+def _solve_erasures(code: PayloadCode, values: Array, known: Array, early: bool) -> Reconstruction:
     solutions = erasures.solve(code, values, known)
     spare, free = solutions.spare_checks, solutions.free_bits
     certain = (spare >= _AMPLE_CHECKS) | (spare >= _FAIR_CHECKS) & (free <= _FAIR_FREE_BITS)
@@ -118,15 +129,17 @@ def _solve_erasures(code: PayloadCode, values: Array, known: Array) -> Reconstru
     verdicts[solutions.status == erasures.UNDERDETERMINED] = Verdict.UNDERDETERMINED
     verdicts[solutions.status == erasures.INCONSISTENT] = Verdict.INCONSISTENT
     marginal = np.flatnonzero(verdicts == Verdict.ACCEPTED)
-    if len(marginal):
+    if len(marginal) and not early:
         checks = erasures.checks_on_weakest_fragment(code, known[marginal])
         verdicts[marginal[checks < _CHECKS_PER_FRAGMENT]] = Verdict.UNVERIFIABLE
     return Reconstruction(verdicts, solutions.payloads)
 
 
-def _leave_out_fragments(code: PayloadCode, copies: FragmentCopies, packets: int) -> Reconstruction:
+def _leave_out_fragments(
+    code: PayloadCode, copies: FragmentCopies, packets: int, early: bool
+) -> Reconstruction:
     owners, values, known = trial_sets(copies, packets, code.masks, code.threshold)
-    judged, found = _solve_erasures(code, values, known)
+    judged, found = _solve_erasures(code, values, known, early)
     solved = judged <= Verdict.ACCEPTED
     owners, found = owners[solved], found[solved]
     verdicts = np.full(packets, Verdict.INCONSISTENT, np.int64)
@@ -138,7 +151,9 @@ def _leave_out_fragments(code: PayloadCode, copies: FragmentCopies, packets: int
     return Reconstruction(verdicts, payloads)
 
 
-def _correct_bit_errors(code: PayloadCode, copies: FragmentCopies, packets: int) -> Reconstruction:
+def _correct_bit_errors(
+    code: PayloadCode, copies: FragmentCopies, packets: int, _early: bool
+) -> Reconstruction:
     soft = summed_soft_bits(copies, packets, code.masks)
     payloads, checked = _decode_without_the_worst(code, soft)
     verdicts = np.full(packets, Verdict.INCONSISTENT, np.int64)

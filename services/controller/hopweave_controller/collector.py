@@ -33,6 +33,7 @@ class Decisions(NamedTuple):
 
 def decide(pool: Pool, now_ms: int, timing: Timing) -> Decisions:
     gap = header.fragment_thresholds(pool.orders.word) - pool.distinct
+    settled_ms = now_ms - np.array([packet.settles_ms for packet in pool.packets], np.int64)
     verdicts, payloads = np.full(len(pool), Verdict.TOO_FEW), {}
     if len(tried := np.flatnonzero(gap <= 0)):
         owners, records = pool.owners, pool.records
@@ -44,9 +45,9 @@ def decide(pool: Pool, now_ms: int, timing: Timing) -> Decisions:
             records["gateway"][rows],
             None if pool.soft_bits is None else pool.soft_bits[rows],
         )
-        verdicts[tried], found = reconstruct_mixed(pool.orders.word[tried], copies)
+        early = bool(settled_ms[tried].max() < 0)
+        verdicts[tried], found = reconstruct_mixed(pool.orders.word[tried], copies, early=early)
         payloads = dict(zip(tried.tolist(), found, strict=True))
-    settled_ms = now_ms - np.array([packet.settles_ms for packet in pool.packets], np.int64)
     delivered = verdicts <= np.where(settled_ms >= 0, Verdict.ACCEPTED, Verdict.CERTAIN)
     lost = ~delivered & (settled_ms >= timing.hold_ms)
     nearly = ~delivered & ~lost & (settled_ms >= timing.widen_ms) & (gap <= _WIDENING_GAP)
