@@ -38,7 +38,7 @@ def assert_caught_by(rule, results):
 
 def settings_for(rule, **changes):
     """A silence is what breaks these rules, so the kit has to sit it out."""
-    silent = {"timeout_s": 5} if rule.number in ("G18", "G32", "C26") else {}
+    silent = {"timeout_s": 5} if rule.number in ("G18", "G30", "G32", "C26") else {}
     silent |= {"start_timeout_s": 2} if rule.number == "G1" else {}
     policy = rule.policy or Policy.BROADCAST
     return KitSettings(rules=[rule.number], policy=policy, grace_s=0.2, **silent, **changes)

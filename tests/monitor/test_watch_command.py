@@ -16,7 +16,7 @@ from hopweave_lab.traffic.recording import read_recording
 from tests.support.command import HOPWEAVE, hopweave
 from tests.support.network import TOPICS, observing
 from tests.support.packets import report, sample
-from tests.traffic.test_recording import BROADCAST, LEAN, LINES
+from tests.traffic.test_recording import BROADCAST, LEAN, LINES, REAL
 
 
 def payloads(events):
@@ -51,7 +51,9 @@ async def test_live_traffic_is_printed_and_recorded(broker, tmp_path):
     assert hopweave("watch", "--read", path).stdout == "".join(lines)
 
 
-@pytest.mark.parametrize(("policy", "path"), [("broadcast", BROADCAST), ("lean", LEAN)])
+@pytest.mark.parametrize(
+    ("policy", "path"), [("broadcast", BROADCAST), ("lean", LEAN), ("lean", REAL)]
+)
 def test_a_controller_delivers_the_recorded_payloads_each_time(
     broker, redis, tmp_path, policy, path
 ):

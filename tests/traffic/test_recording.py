@@ -15,6 +15,8 @@ from hopweave_lab.traffic.recording import Recorder, read_recording
 # These files stand for users' recordings. They must open for ever, so never record them again.
 BROADCAST = Path(__file__).with_name("version-1-broadcast.jsonl")
 LEAN = Path(__file__).with_name("version-1-lean.jsonl")
+REAL = Path(__file__).with_name("version-1-real-hardware.jsonl")
+"""Under lean, so packed, from before the gateways were calibrated until after."""
 TEXT = BROADCAST.read_bytes()
 LINES = TEXT.splitlines(keepends=True)
 INTACT = set(read_recording(BROADCAST))

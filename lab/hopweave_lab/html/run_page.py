@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -96,9 +97,9 @@ def _packets_section(run: RunRecord, outcome: Outcome, sites: Mapping[int, Site]
         ("No one gateway could have decoded this", Fate.POOLED, right[~alone]),
         ("One gateway could have decoded this, by its end", Fate.ALONE, right[alone]),
     ):
-        uplinks = sorted((run.uplinks[n] for n in rows), key=lambda u: len(u.copies.fragment))
+        ranked = sorted(rows.tolist(), key=lambda n: len(run.uplinks[n].copies.fragment))
         # The picture knows only the backhaul, so take one where that agrees with the truth.
-        candidates = map(PacketTrace.of, uplinks[len(uplinks) // 2 :])
+        candidates = (_trace(run, outcome, n) for n in ranked[len(ranked) // 2 :])
         if trace := next((trace for trace in candidates if trace.fate is fate), None):
             traces[title] = trace
     for reason, _ in Counter(map(loss_reason, run.losses)).most_common(_MOST_LOSSES_DRAWN):
@@ -107,6 +108,14 @@ def _packets_section(run: RunRecord, outcome: Outcome, sites: Mapping[int, Site]
         traces[reason.replace("_", " ").capitalize()] = PacketTrace.of(losses[len(losses) // 2])
     pictures = [packet_picture(s, sites, title=title, width=1000) for title, s in traces.items()]
     return section("Typical packets", *pictures or [tag("p", "No packet reached the controller.")])
+
+
+def _trace(run: RunRecord, outcome: Outcome, number: int) -> PacketTrace:
+    """With its decoding in the network's time, which may be far from this machine's."""
+    uplink = run.uplinks[number]
+    ended_us = run.epoch_us + int(run.truth.end_us[outcome.packet_index[number]])
+    decoded_us = uplink.decoded_us + uplink.transmission.end_us - ended_us
+    return replace(PacketTrace.of(uplink), decoded_us=decoded_us)
 
 
 def _losses_section(run: RunRecord, outcome: Outcome, summary: Mapping[str, Any]) -> Markup:

@@ -105,7 +105,7 @@ def _tiles(observer: Observer, seconds: Sequence[Second], source: Source, now_us
     waiting = len(observer.packets.waiting(now_us))
     median_ms = _percentile([pair for second in seconds for pair in second.latencies_ms], 50)
     online = sum(site.online for site in sites)
-    calibrated = f", and {calibrated_count(observer):,} calibrated" * bool(observer.calibration)
+    calibrated = f", {calibrated_count(observer):,} calibrated" * bool(observer.calibration)
     return row(
         tile(f"{total.delivered:,}", "packets delivered"),
         tile(f"{about}{total.pooled:,}{share}", "no one gateway could have decoded"),
@@ -157,7 +157,8 @@ def _latency(seconds: Sequence[Second]) -> Markup:
         values = np.array([_percentile(second.latencies_ms, percent) for second in seconds], float)
         lines.append(Series(f"p{percent}: {ms_text(_percentile(samples, percent))}", tone, values))
     chart = timeline("Latency", np.arange(-HISTORY_S, 1), lines=lines, size=_CHART)
-    return tag("div", chart, note("Below zero, the packet was still on the air."))
+    caveat = "Without GNSS at any gateway, all are off by the network's own clock error."
+    return tag("div", chart, note("Below zero, the packet was still on the air. ", caveat))
 
 
 def _percentile(samples: Sequence[tuple[float, int]], percent: int) -> float | None:
