@@ -146,7 +146,7 @@ class Radio:
             np.full(len(rows), round((soft.lock.start_s - start_s) * 1e6)),
             *_levels(soft.sinr_db[rows]),
             np.packbits(soft.llrs[rows] > 0, axis=1),
-            np.rint(_SOFT_PER_LLR * soft.llrs[rows]).clip(-127, 127),
+            np.rint(_SOFT_PER_LLR * soft.llrs[rows]).clip(-127, 127).astype(np.int8),
         )
 
     def _header(self, found: Heard | Packet) -> Headers:
@@ -163,5 +163,5 @@ class Radio:
 
 def _levels(es_n0_db: Array) -> tuple[Array, Array]:
     """RSSI and SNR on a network server's scale."""
-    snr_db = np.rint(es_n0_db - _SLOT_GAIN_DB).clip(-100, 100)
+    snr_db = np.rint(es_n0_db - _SLOT_GAIN_DB).clip(-100, 100).astype(np.int64)
     return snr_db + _NOISE_DBM, snr_db
