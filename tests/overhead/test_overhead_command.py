@@ -1,7 +1,9 @@
 import csv
 import json
+import shutil
 import signal
 import subprocess
+import sys
 
 import pytest
 
@@ -22,7 +24,7 @@ def test_lean_costs_at_most_an_eighth_of_literal_which_is_the_paper_as_written(d
     result = hopweave(
         *("overhead", dr5, "--out", tmp_path, "--axis=none", "--duration-s=3"),
         *("--policy=literal", "--policy=lean", "--set=traffic.packets_per_s=100"),
-        "--literal-messages-per-s=800",
+        *("--literal-messages-per-s=800", "--no-real-hardware"),
     )
     assert result.returncode == 0, result.stderr
     assert "2 runs in real time, about" in result.stderr
@@ -71,6 +73,23 @@ def test_ctrl_c_leaves_a_report_of_the_runs_that_finished(dr5, tmp_path):
     assert {plot.name for plot in tmp_path.glob("*.png")} == {"window.png", "trade.png"}
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts segments")
+@pytest.mark.skipif(not shutil.which("mosquitto"), reason="the embedded broker has no TLS")
+def test_tls_is_measured_for_the_policy_and_for_chirpstack_alike(dr5, tmp_path):
+    result = hopweave("overhead", dr5, "--out", tmp_path, *TINY, "--policy=lean", "--axis=tls")
+    assert result.returncode == 0, result.stderr
+    rows = {(row["tls"], row["scheme"]): row for row in read(tmp_path / "overhead.json")["rows"]}
+    assert (True, "semtech_udp") not in rows
+    assert all(row["ip_measured"] for row in rows.values())
+    for scheme in ("lean", "chirpstack_mqtt"):
+        plain, secured = rows[False, scheme], rows[True, scheme]
+        assert plain["bytes"] + plain["standing_bytes"] < plain["ip_bytes"]
+        # Each of the two gateways has at least one handshake, with a certificate.
+        assert secured["ip_bytes"] > plain["ip_bytes"] + 2 * 1000
+        assert plain["megabytes_per_gateway_month"] is None
+    assert "| With IP | With IP and TLS |" in (tmp_path / "tables.md").read_text()
+
+
 def test_a_dry_run_lists_the_chosen_axes_and_writes_nothing(dr5, tmp_path):
     flags = ["--policy=lean", "--axis=delay", "--gateways=3", "--dry-run"]
     result = hopweave("overhead", dr5, "--out", tmp_path / "out", *TINY, *flags)
@@ -81,7 +100,12 @@ def test_a_dry_run_lists_the_chosen_axes_and_writes_nothing(dr5, tmp_path):
 
 @pytest.mark.parametrize(
     ("flags", "named"),
-    [(["--load-factor=nan"], "--load-factor"), (["--axis=none", "--delay-ms=5"], "--axis none")],
+    [
+        (["--load-factor=nan"], "--load-factor"),
+        (["--axis=none", "--delay-ms=5"], "--axis none"),
+        (["--rate=-1"], "--rate"),
+        (["--headline", "--axis=tls"], "--headline"),
+    ],
 )
 def test_bad_flags_get_one_line(dr5, tmp_path, flags, named):
     result = hopweave("overhead", dr5, "--out", tmp_path, *flags)

@@ -1,7 +1,10 @@
 import pytest
+from types import SimpleNamespace
 
 from hopweave.errors import HopweaveError
-from hopweave.policy import Policy
+from hopweave.policy import KEEPALIVE_S, Policy
+from hopweave_lab.studies.overhead import axes
+from hopweave_lab.studies.overhead.schedule import expected_s
 from hopweave_lab.studies.overhead.plan import Plan, Request
 from hopweave_sim.scenario import load_scenario
 
@@ -31,8 +34,9 @@ def files(tmp_path):
 
 def test_by_default_every_axis_is_varied_within_minutes(dr5):
     whole = plan(dr5, *SMALL)
-    assert {point.axis for point in whole.points} == {"base", "load", "gateways", "delay", "window"}
-    assert sum(trial.expected_s for trial in whole.trials) < 600
+    varied = {point.axis for point in whole.points} - {"tls", "soft"}
+    assert varied == {"base", "load", "gateways", "delay", "window", "rate"}
+    assert expected_s([t for t in whole.trials if "soft" not in t.name], 8) < 1200
     assert not [t for t in whole.trials if t.name.startswith("window") and t.policy == "literal"]
 
 
@@ -91,3 +95,61 @@ def test_a_run_does_not_outlast_its_log(files):
 def test_a_value_out_of_range_is_refused_before_anything_runs(dr5):
     with pytest.raises(HopweaveError, match=r"at 9000 on the delay axis: backhaul\.delay_ms"):
         plan(dr5, *SMALL, values={"delay": [20, 9000]})
+
+
+def test_hardware_is_real_unless_the_scenario_says_otherwise(dr5):
+    def errors(*overrides, **request):
+        base = scenarios(plan(dr5, *SMALL, *overrides, values={}, **request))["base-lean"]
+        return base.traffic.carrier_error_ppm, base.gateways.clock_error_ms
+
+    assert errors() == (25, 1000)
+    assert errors("gateways.clock_error_ms=0") == (25, 0)
+    assert errors(real_hardware=False) == (0, 0)
+
+
+def test_low_rates_take_minutes_over_whole_keep_alives_and_idling_comes_with_them(dr5):
+    rates = plan(dr5, values={"rate": [0.01, 12.5]}, policies=[Policy.BROADCAST, Policy.LEAN])
+    runs = scenarios(rates)
+    assert [name for name in runs if name.startswith("rate-0-")] == ["rate-0-lean"]
+    assert runs["rate-0.01-lean"].traffic.packets_per_s == 0.16
+    assert runs["rate-0.01-lean"].duration_s * 3 / 4 == 3 * KEEPALIVE_S
+    assert runs["rate-0-lean"].duration_s * 3 / 4 == 2 * KEEPALIVE_S
+    assert runs["rate-12.5-lean"].duration_s < 30
+    assert {t.name for t in rates.trials if t.quiet} == {n for n in runs if "rate-0" in n}
+
+
+def test_the_headline_fits_six_minutes_and_its_busy_runs_go_alone(dr5):
+    headline = plan(dr5, "duration_s=20", headline=True)
+    runs = scenarios(headline)
+    assert (runs["light-lean"].traffic.packets_per_s, runs["light-lean"].duration_s) == (5, 20)
+    assert {t.name for t in headline.trials if not t.quiet} - {"base-tls-lean"} == {
+        "base-broadcast",
+        "base-lean",
+    }
+    assert expected_s(headline.trials, 8) < 360
+
+
+def test_the_soft_axis_is_there_exactly_when_scenarios_have_its_keys(dr5):
+    def soft():
+        return plan(dr5, *SMALL, values={"soft": ()}, policies=[Policy.LEAN])
+
+    without = SimpleNamespace(forwarding=object(), channel=object())
+    assert "no soft pooling" in axes.why_not("soft", without)
+    if axes.why_not("soft", load_scenario(dr5)):
+        with pytest.raises(HopweaveError, match="no soft pooling"):
+            soft()
+    else:
+        _, off, on = scenarios(soft()).values()
+        assert (off.forwarding.soft, on.forwarding.soft) == (False, True)
+        assert off.channel.reception == on.channel.reception == "soft"
+
+
+def test_soft_pooling_repeats_each_rate_with_traffic_off_and_on(dr5, monkeypatch):
+    monkeypatch.setattr(axes, "why_not", lambda *_: None)
+    monkeypatch.setattr(axes, "soft_overrides", lambda pooled: [f"seed={1 + pooled}"])
+    soft = plan(dr5, *SMALL, values={"rate": [1], "soft": ()}, policies=[Policy.LEAN])
+    points = [point for point in soft.points if point.axis == "soft"]
+    assert [(p.place.rate, p.place.soft_pooling, p.simulation.scenario.seed) for p in points] == [
+        *((None, False, 1), (None, True, 2), (1, False, 1), (1, True, 2))
+    ]
+    assert not any(point.host for point in points)

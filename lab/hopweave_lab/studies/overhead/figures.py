@@ -29,10 +29,11 @@ SCHEMES = {
     CHIRPSTACK: Scheme("ChirpStack MQTT today", "#999999", "v", ":"),
 }
 LATENCY = "packet_end_to_uplink_p99_ms"
-_COST = "bytes_per_delivered_packet"
+MEGABYTES = "megabytes_per_gateway_month"
+_COST = "ip_bytes_per_delivered_packet"
 _PANELS = {
-    _COST: "Bytes per delivered packet",
-    "bits_per_s_per_gateway": "Bit/s per gateway",
+    _COST: "Bytes per delivered packet, with IP",
+    "bits_per_s_per_gateway": "Bit/s of traffic per gateway, without IP",
     LATENCY: "Packet end to uplink, p99 (ms)",
     "delivered_share": "Delivered, of sent",
 }
@@ -42,7 +43,7 @@ _AXES = {
     "delay": ("Against backhaul delay", "delay_ms", "One-way delay (ms)"),
     "window": ("Against the batch window", "window_ms", "Batch window (ms)"),
 }
-FIGURE_NAMES = (*_AXES, "trade")
+FIGURE_NAMES = (*_AXES, "trade", "rate")
 
 
 def draw(rows: Sequence[Row]) -> Iterator[tuple[str, str, Figure]]:
@@ -56,6 +57,28 @@ def draw(rows: Sequence[Row]) -> Iterator[tuple[str, str, Figure]]:
         yield axis, title, _against(along, column, label, logarithmic=axis in ("load", "gateways"))
         if axis == "window":
             yield "trade", "The trade between bytes, latency and delivery", _trade(along)
+    monthly = [row for row in rows if row["rate"] and row[MEGABYTES] and not row["tls"]]
+    if monthly := [row for row in monthly if row["soft_pooling"] is not False]:
+        yield "rate", "A month, against the packet rate", _month(monthly)
+
+
+def _month(rows: list[Row]) -> Figure:
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    panels = {
+        MEGABYTES: "MB per gateway and month, with IP",
+        "delivered_share": "Delivered, of sent",
+    }
+    hard, soft = ([row for row in rows if bool(row["soft_pooling"]) is on] for on in (False, True))
+    for axes, (measure, title) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        for scheme, own in _by_scheme(hard, "rate"):
+            _line(axes, scheme, own, "steady_packets_per_s_per_gateway", measure)
+        for scheme, own in _by_scheme(soft, "rate"):
+            pooled = scheme._replace(label=f"{scheme.label}, soft pooling", line="-.")
+            _line(axes, pooled, own, "steady_packets_per_s_per_gateway", measure)
+        axes.set_xscale("log")
+        axes.set_xlabel("Packets a second per gateway")
+        _finish(axes, measure, title)
+    return _with_legend(figure)
 
 
 def _against(rows: list[Row], column: str, label: str, *, logarithmic: bool) -> Figure:
@@ -103,7 +126,7 @@ def _by_scheme(rows: list[Row], column: str) -> Iterator[tuple[Scheme, list[Row]
     for name, scheme in SCHEMES.items():
         if own := sorted((r for r in rows if r["scheme"] == name), key=lambda r: r[column]):
             if any((row.get("rate_share") or 1) < 1 for row in own):
-                scheme = scheme._replace(label=f"{scheme.label} (run slower, bit/s scaled up)")
+                scheme = scheme._replace(label=f"{scheme.label} (run slower, rates scaled up)")
             yield scheme, own
 
 

@@ -7,7 +7,7 @@ from hopweave.v1.uplink_pb2 import Uplink
 from hopweave_lab.harness.mqtt_frames import Frame
 from hopweave_lab.harness.tcp_counts import Segments
 from hopweave_lab.traffic.backhaul.byte_counts import ByteCounts
-from hopweave_lab.traffic.backhaul.ip_counts import ip_summary
+from hopweave_lab.traffic.backhaul.ip_counts import ip_summary, with_tcp_ip
 from hopweave_lab.traffic.backhaul.latency import order_delays_us, percentiles_ms, uplink_delays_us
 from hopweave_lab.traffic.backhaul.shares import contents_of
 from hopweave_lab.traffic.backhaul.steady import Steady
@@ -37,7 +37,7 @@ def account(
         counts.add(seen, contents.shares)
         transcript.add(seen, contents)
         if steady:
-            steady.add(seen.time_us, seen.size)
+            steady.add(seen.time_us, seen.size, with_tcp_ip(seen.size))
 
     orders, headers = transcript.orders.crossings(), transcript.headers.crossings()
     packets, backhaul = OrderedPackets(orders), counts.summary(delivered, euis)

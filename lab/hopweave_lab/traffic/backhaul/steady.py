@@ -6,7 +6,6 @@ from typing import Any
 
 from hopweave.arrays import Array
 from hopweave_lab.harness.tcp_counts import SAMPLE_S, Segments
-from hopweave_lab.traffic.backhaul.ip_counts import with_tcp_ip
 
 MONTH_S = 30 * 86_400
 WARM_UP = 0.25
@@ -27,11 +26,10 @@ class Steady:
         at_s = (time_us - self.epoch_us) / 1e6
         return (at_s >= WARM_UP * self.duration_s) & (at_s < self.duration_s)
 
-    def add(self, time_us: int, size: int) -> None:
-        """An MQTT packet."""
+    def add(self, time_us: int, size: int, estimated_ip_bytes: int) -> None:
         if self.holds(time_us):
             self.bytes += size
-            self.estimated_ip_bytes += with_tcp_ip(size)
+            self.estimated_ip_bytes += estimated_ip_bytes
 
     def ip_bytes(self, counted: Sequence[Segments]) -> int:
         return self._within(counted) if counted else self.estimated_ip_bytes
