@@ -54,7 +54,9 @@ def test_the_bytes_are_those_of_whole_datagrams_and_mqtt_packets(dr5, receptions
 
 
 def test_idle_forwarders_send_keep_alives_and_statistics_at_their_default_intervals(dr5):
-    today = Forwarders(Simulation(load_scenario(dr5, ["duration_s=90", "traffic.packets_per_s=1e-6"])))
+    today = Forwarders(
+        Simulation(load_scenario(dr5, ["duration_s=90", "traffic.packets_per_s=1e-6"]))
+    )
     udp, mqtt = ([e.data for e in today.exchanges[name]] for name in (SEMTECH, CHIRPSTACK))
     assert sum(len(datagram) == 12 for datagram in udp) == 16 * 9
     assert sum(b'{"stat":' in datagram for datagram in udp) == 16 * 3

@@ -1,11 +1,12 @@
-import pytest
 from types import SimpleNamespace
+
+import pytest
 
 from hopweave.errors import HopweaveError
 from hopweave.policy import KEEPALIVE_S, Policy
 from hopweave_lab.studies.overhead import axes
-from hopweave_lab.studies.overhead.schedule import expected_s
 from hopweave_lab.studies.overhead.plan import Plan, Request
+from hopweave_lab.studies.overhead.schedule import expected_s
 from hopweave_sim.scenario import load_scenario
 
 SMALL = ["gateways.count=4", "gateways.area_km2=4", "traffic.packets_per_s=50"]
