@@ -22,8 +22,7 @@ REAL_GATEWAYS = {
     "frequency_noise_hz": 10,
 }
 _GATEWAYS, _TRAFFIC_S, _FAULTS_END_S, _END_S = 4, 16, 13, 38
-# A clock's step costs that gateway the packets that were on the air, and those until it is found.
-_STEP_HURTS_S = 12
+_STEP_HURTS_S = 8
 
 
 def simulation_of(seed, duration_s, *, real=True, per_s=15, gateways=_GATEWAYS, **tables):
@@ -79,11 +78,12 @@ def examine(network, *, losses_arrive=True):
 
 
 def _without_stepping_clocks(simulation):
+    """A gateway has one correction, so an outage can also cost it what came before its step."""
     judged = []
     for chunk in simulation.chunks():
         for step in simulation.scenario.faults:
             since_s = chunk.packets.end_us[chunk.bursts.packet] / 1e6 - step.at_s
-            chunk.heard[(since_s > -1.1) & (since_s < _STEP_HURTS_S), step.gateway] = False
+            chunk.heard[since_s < _STEP_HURTS_S, step.gateway] = False
         judged.append(judge(chunk))
     return (np.concatenate([getattr(j, n) for j in judged]) for n in ("decodable", "header_heard"))
 
@@ -94,7 +94,7 @@ async def try_seed(seed, client):
     step = {
         "kind": "clock",
         "gateway": rng.randrange(_GATEWAYS),
-        "at_s": rng.randrange(3, 8),
+        "at_s": rng.randrange(2, 6),
         "error_ms": rng.choice([-1, 1]) * rng.uniform(3, 700),
     }
     forwarding = {

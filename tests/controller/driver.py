@@ -37,7 +37,7 @@ def status(x_m=None, online=True, features=0, **position):
 
 
 class ControllerDriver:
-    backlog, max_payload_bytes = 0, MAX_MESSAGE_BYTES
+    backlog, max_payload_bytes, refusing = 0, MAX_MESSAGE_BYTES, False
 
     def __init__(self, client, namespace, now_us, policy=Policy.BROADCAST, fast_us=0, **settings):
         self.client, self.namespace, self.now_us = client, namespace, now_us
@@ -51,7 +51,10 @@ class ControllerDriver:
         self.store = Store(client, namespace, lambda: self.now_us // 1000)
         self.controller.use(self.store)
 
-    def publish(self, topic, payload, confirmed=None, **_):
+    def publish(self, topic, payload, confirmed=None, refused=None, **_):
+        if self.refusing and refused:
+            self._confirmations.append(refused)
+            return True
         self.published[topic].append(payload)
         if topic.endswith(("/orders", "/down")):
             self._commands.append((topic, parse_command(payload)))

@@ -101,6 +101,17 @@ async def test_a_round_whose_answer_is_lost_is_stored_and_published_once(driver,
     assert await driver.client.xlen(f"{driver.namespace}:v2:{{0}}:uplinks") == 1
 
 
+async def test_uplinks_that_the_broker_refuses_are_kept_and_sent_once_it_takes_them(driver):
+    driver.refusing = True
+    await driver.hear((1, headers_of(PACKET)), (1, fragments_of(PACKET, ENOUGH)))
+    await driver.wait_until(START_US + 600_000_000)
+    assert (driver.uplinks, driver.store.unconfirmed) == ([], 1)
+    driver.refusing = False
+    for at_s in (601, 602):
+        await driver.wait_until(START_US + at_s * 1_000_000)
+    assert (payloads(driver), driver.store.unconfirmed) == ([PACKET.payload], 0)
+
+
 async def test_a_redis_that_lost_its_data_gets_it_back_from_memory(redis_url, driver, caplog):
     await driver.hear((1, headers_of(PACKET, CLOSED)), (1, fragments_of(CLOSED, ENOUGH)))
     await driver.hear((1, fragments_of(PACKET, range(3))))

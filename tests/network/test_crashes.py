@@ -95,7 +95,7 @@ def test_a_killed_gateway_costs_only_the_packets_that_needed_it(tmp_path):
     assert packets["delivered"] < packets["decodable"] and packets["wrong"] == 0
 
 
-def test_three_controllers_on_a_cluster_deliver_the_same_packets_once(tmp_path):
+def test_three_controllers_on_a_cluster_deliver_each_packet_once_while_its_slots_move(tmp_path):
     require_program("mosquitto")
     with ExitStack() as stack:
         bus_ports = [free_port() for _ in range(3)]
@@ -111,6 +111,31 @@ def test_three_controllers_on_a_cluster_deliver_the_same_packets_once(tmp_path):
         with Running(
             SMALL, tmp_path / "out", "--redis", nodes[0].url, forwarding__controllers=3
         ) as run:
-            run.wait_for_uplinks(60)
+            run.wait_for_uplinks(30)
             assert all(client.dbsize() for client in clients)
+            for slot in {clients[0].cluster("keyslot", key) for key in clients[0].scan_iter()}:
+                move_slot(slot, clients, nodes[1].port)
+            assert not clients[0].dbsize()
+            assert_nothing_lost(run)
+
+
+def move_slot(slot, clients, to_port):
+    """From the first node to the second, one key at a time, as `redis-cli --cluster` does."""
+    source, target = (client.execute_command("CLUSTER MYID") for client in clients[:2])
+    clients[1].execute_command("CLUSTER SETSLOT", slot, "IMPORTING", source)
+    clients[0].execute_command("CLUSTER SETSLOT", slot, "MIGRATING", target)
+    while keys := clients[0].execute_command("CLUSTER GETKEYSINSLOT", slot, 1):
+        clients[0].migrate("127.0.0.1", to_port, keys, 0, 5000)
+    for client in (clients[1], clients[0], clients[2]):
+        client.execute_command("CLUSTER SETSLOT", slot, "NODE", target)
+
+
+def test_two_labs_with_the_same_euis_share_a_broker_under_two_prefixes(tmp_path, broker):
+    flags = "--broker", broker.url, "--prefix"
+    with (
+        Running(SMALL, tmp_path / "a", *flags, "lab/a", duration_s=3) as one,
+        Running(SMALL, tmp_path / "b", *flags, "lab/b", duration_s=3) as other,
+    ):
+        for run in (one, other):
             assert_nothing_lost(run, crashes=False)
+            assert "lost the broker" not in (run.out / "logs/gateway-0.log").read_text()
