@@ -31,7 +31,8 @@ ENV PATH=/opt/venv/bin:/opt/hopweave/bin:$PATH \
     PYTHONPATH=/opt/hopweave \
     NUMBA_CACHE_DIR=/opt/hopweave/kernels \
     HOPWEAVE_MONITOR=0.0.0.0:9100
-HEALTHCHECK --interval=5s --start-period=30s CMD ["healthcheck"]
+# A busy host, or a processor that needs its own kernels, can take minutes to start a whole lab.
+HEALTHCHECK --interval=5s --start-period=180s CMD ["healthcheck"]
 RUN python /opt/build/install_libraries.py
 
 # Hopweave and its kernels. Their cache is writable, as a processor unlike the builder's needs its
