@@ -47,7 +47,7 @@ class Mix(NamedTuple):
     """Of the gateways that are not perfect. If there are any, so are some devices."""
 
 
-async def run(mix, name, released, broker, redis, folder):
+async def run(mix, name, released, broker, redis, folder, all_ready):
     """Returns the packets sent, every event on the broker, and the gateways that packed."""
     topics, events, messages = Topics(name), [], []
 
@@ -76,10 +76,13 @@ async def run(mix, name, released, broker, redis, folder):
             start("controller", redis=redis.url, namespace=name)
             await eventually(lambda: seen("resync"), _START_S)
         await eventually(lambda: radio.attachments >= len(mix.released_gateways), _START_S)
+        await all_ready.wait()
         await stack.enter_async_context(_present(mix, topics, broker, redis, radio))
         await eventually(lambda: seen("resync") and len(seen("wants_orders")) == len(GATEWAYS))
         await eventually(lambda: radio.attachments >= len(GATEWAYS))
 
+        # Starting another network can hold up the loop for longer than a look-back.
+        await all_ready.wait()
         packets = _packets(mix, now_us() + 1_000_000)
 
         def delivered():

@@ -4,11 +4,15 @@ import asyncio
 import re
 import subprocess
 from collections import Counter
+from contextlib import ExitStack
+
+import pytest
 
 from hopweave.policy import Policy
 from hopweave_lab.conformance.launch import check_controller, check_gateway
 from hopweave_lab.conformance.rules import Grade
 from hopweave_lab.conformance.settings import KitSettings
+from hopweave_lab.harness.servers import broker_server
 from tests.released.network import GATEWAYS, Hardware, Mix, run
 from tests.support.command import HOPWEAVE
 
@@ -25,8 +29,18 @@ MIXES = {
 }
 
 
-async def test_every_mix_of_releases_delivers_every_packet_once(released, broker, redis, tmp_path):
-    runs = (run(mix, name, released, broker, redis, tmp_path) for name, mix in MIXES.items())
+@pytest.fixture
+def brokers(tmp_path):
+    """One each: the first release's gateways throw each other off a broker if they share an EUI."""
+    with ExitStack() as stack:
+        for name in MIXES:
+            (tmp_path / name).mkdir()
+        yield {name: stack.enter_context(broker_server(tmp_path / name)) for name in MIXES}
+
+
+async def test_every_mix_of_releases_delivers_every_packet_once(released, brokers, redis, tmp_path):
+    shared = redis, tmp_path, asyncio.Barrier(len(MIXES))
+    runs = (run(mix, name, released, brokers[name], *shared) for name, mix in MIXES.items())
     for (name, mix), result in zip(MIXES.items(), await asyncio.gather(*runs), strict=True):
         packets, events, packing = result
 
