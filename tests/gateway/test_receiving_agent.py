@@ -75,7 +75,9 @@ def test_a_header_is_reported_at_once_and_its_order_is_answered_when_the_packet_
     assert origins_hz(headers)[0] == pytest.approx(CHANNEL_HZ + OFFSET_HZ, abs=10)
     assert headers.snr_db[0] == pytest.approx(14 - 24, abs=1)
     assert not station.order().HasField("fragments")
-    fragments = Fragments.read(station.hear(samples[round(0.8 * RATE) :]).fragments)
+    report = station.hear(samples[round(0.8 * RATE) :])
+    assert report.packets.payloads == PAYLOAD
+    fragments = Fragments.read(report.fragments)
     assert (fragments.bits == SENT).all() and set(fragments.packet) == {9}
 
 

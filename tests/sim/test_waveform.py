@@ -51,6 +51,15 @@ def test_the_samples_carry_each_level_and_every_error_of_clock_and_oscillator():
             assert packet.snr_db == pytest.approx(snr_db, abs=2)
 
 
+def test_the_samples_are_the_same_from_wherever_a_run_is_resumed():
+    run = simulation()
+    band = Band.of(run)
+    whole = np.array([*Synthesiser(run, band).render(0, 400_000)])
+    resumed = np.array([*Synthesiser(run, band, 1.5).render(375_001, 12_345)])
+    np.testing.assert_allclose(resumed, whole[:, 375_001:][:, :12_345], atol=2e-3)
+    assert abs(np.vdot(*whole[:, :1000])) < 0.2 * np.vdot(whole[0, :1000], whole[0, :1000]).real
+
+
 @pytest.mark.parametrize(
     ("traffic", "band"),
     [
@@ -73,7 +82,7 @@ def test_synth_writes_valid_sigmf_in_which_receive_finds_what_was_sent(tmp_path)
         result = CliRunner().invoke(build_app(), list(map(str, arguments)), catch_exceptions=False)
         return result.stdout.splitlines()
 
-    changes = ["--set=duration_s=1", "--set=gateways.count=2", "--set=gateways.area_km2=10"]
+    changes = ["--set=duration_s=1", "--set=gateways.count=2", "--set=gateways.area_km2=1"]
     run("synth", "scenarios/waveform.toml", "--out", tmp_path, "--format", "ci16", *changes)
     recordings = sorted(tmp_path.glob("*.sigmf-meta"))
     assert len(recordings) == 2

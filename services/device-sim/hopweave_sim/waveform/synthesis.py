@@ -20,6 +20,7 @@ NOISE_AMPLITUDE = 1 / 60
 """Of full scale. Eight bits then cost 0.2 dB, and clip 35 dB over the noise in the whole band."""
 
 _NEGLIGIBLE_SNR = 1e-3
+_NOISE_PIECE = 1 << 13
 
 
 class _Arrival(NamedTuple):
@@ -41,10 +42,6 @@ class Synthesiser:
         noise_mw = from_db(simulation.link.noise_floor_dbm) * band.sample_rate / NOISE_BANDWIDTH_HZ
         self._scale = NOISE_AMPLITUDE / np.sqrt(noise_mw)
         self._least_gain = NOISE_AMPLITUDE * np.sqrt(_NEGLIGIBLE_SNR * SLOT_HZ / band.sample_rate)
-        self._noises = [
-            generator(simulation.scenario.seed, Stream.NOISE, gateway)
-            for gateway in range(len(simulation.gateways))
-        ]
         chunks = simulation.chunks(max(round((from_s - self._slack_s) * 1e6), 0))
         self._packets = (packet for chunk in chunks for packet in self._arrivals(chunk))
         self._next = next(self._packets, None)
@@ -59,10 +56,8 @@ class Synthesiser:
             self._next = next(self._packets, None)
         self._on_air = [a for a in self._on_air if a.burst.span_s[1] > first_s - self._slack_s]
         due = [a for a in self._on_air if a.burst.start_s < last_s + self._slack_s]
-        for gateway, noise in enumerate(self._noises):
-            values = noise.standard_normal(2 * count, np.float32)
-            values *= NOISE_AMPLITUDE / np.sqrt(2)
-            samples = values.view(np.complex64)
+        for gateway in range(len(self._simulation.gateways)):
+            samples = self._noise(gateway, first, count)
             reads_high = 1 + clocks.carrier_error_ppm[gateway] / 1e6
             for burst, gains, errors_s in due:
                 if abs(gains[gateway]) > self._least_gain:
@@ -74,6 +69,17 @@ class Synthesiser:
                     )
                     add_burst(samples, rate, heard, first_s)
             yield samples
+
+    def _noise(self, gateway: int, first: int, count: int) -> Array:
+        """It depends on the samples' numbers alone, so a live run hears what a recording holds."""
+        pieces = range(first // _NOISE_PIECE, (first + count - 1) // _NOISE_PIECE + 1)
+        values = np.empty((len(pieces), 2 * _NOISE_PIECE), np.float32)
+        for row, piece in zip(values, pieces, strict=True):
+            name = gateway << 48 | piece % (1 << 48)
+            random = generator(self._simulation.scenario.seed, Stream.NOISE, name)
+            random.standard_normal(dtype=np.float32, out=row)
+        values *= NOISE_AMPLITUDE / np.sqrt(2)
+        return values.view(np.complex64).ravel()[first % _NOISE_PIECE :][:count]
 
     def _arrivals(self, chunk: Chunk) -> Iterator[list[_Arrival]]:
         simulation, packets = self._simulation, chunk.packets

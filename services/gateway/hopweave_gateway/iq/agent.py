@@ -39,7 +39,7 @@ class ReceivingAgent(Agent):
 
     def receive_samples(self, samples: Array | None, now_us: int) -> None:
         """None is the end of the samples."""
-        before_us = self._clock_us
+        before_us = self._radio.clock_us
         headers, decoded = self._radio.listen(samples)
         if self._radio.clock_us == before_us:
             return
@@ -48,9 +48,8 @@ class ReceivingAgent(Agent):
         if len(headers):
             self._announce(self._heard.add(headers, self._clock_us), now_us)
         for packet in decoded:
-            # One that came out only when others were cancelled may have had its order already.
-            if self._policy is Policy.LEAN or packet.place.end_us <= before_us:
-                self._report(packet, now_us)
+            # Under any policy, so that pooling never loses what one gateway had whole.
+            self._report(packet, now_us)
         self.serve(now_us)
 
     def serve(self, now_us: int) -> None:
