@@ -127,7 +127,7 @@ def test_the_headline_fits_six_minutes_and_its_busy_runs_go_alone(dr5):
         "base-broadcast",
         "base-lean",
     }
-    assert expected_s(headline.trials, 8) < 360
+    assert expected_s(headline.trials, 5) < 360
 
 
 def test_the_soft_axis_is_there_exactly_when_scenarios_have_its_keys(dr5):

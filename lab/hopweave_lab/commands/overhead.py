@@ -78,7 +78,7 @@ def overhead(
     ] = True,
     side_by_side: Annotated[
         int | None,
-        typer.Option(help="Quiet runs that may go at once.", min=1, show_default="4 for each core"),
+        typer.Option(help="Quiet runs that may go at once.", min=1, show_default="2 × cores + 1"),
     ] = None,
     duration_s: Annotated[
         float | None,
@@ -126,7 +126,7 @@ def overhead(
             literal_messages_per_s=literal_messages_per_s,
             real_hardware=real_hardware,
             headline=headline,
-            side_by_side=side_by_side or 4 * (os.cpu_count() or 1),
+            side_by_side=side_by_side or 2 * (os.cpu_count() or 1) + 1,
         )
     )
     if dry_run:

@@ -132,18 +132,17 @@ class Plan:
             raise HopweaveError(f"--headline cannot set the packet rate: {reason}")
         self.literal_messages_per_s = min(self.literal_messages_per_s, _QUIET_MESSAGES_PER_S)
         own = self._scenario.traffic.packets_per_s / len(Simulation(self._scenario).gateways)
-        batching = [policy for policy in self._policies if policy is not Policy.LITERAL]
         base = Place(name=BASE, axis=BASE, rate=own)
         light = Place(name=LIGHT, axis=LIGHT, changes=axes.LIGHT_CASE)
         idle, *rates = (self._place(axes.RATE, rate) for rate in axes.RATES if rate < own)
         self._add(base, self._policies)
         for place in (light, idle, *rates):
-            self._add(place, batching)
+            self._add(place, _leanest(self._policies))
         if reason := axes.why_not(axes.TLS, self._scenario):
             self.notes.append(f"The tls axis is left out: {reason}.")
             return
         for place in (base, light, idle):
-            self._add(place.repeated(axes.TLS, "tls"), _leanest(batching))
+            self._add(place.repeated(axes.TLS, "tls"), _leanest(self._policies))
 
     def _values(self) -> dict[str, Sequence[float]]:
         asked, values, scenario = self.request.values, {}, self._scenario
