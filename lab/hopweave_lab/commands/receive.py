@@ -1,5 +1,7 @@
 """`hopweave receive`."""
 
+import atexit
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -47,11 +49,16 @@ def receive(
 
     Example: rtl_sdr -f 868.1e6 -s 250000 - | hopweave receive - --sample-rate 250000 --format cu8
     """
+    # What is imported stays for good, and walking it for garbage costs as much as seconds of air.
+    gc.disable()
     from hopweave.phy.sync_word import parse_sync_word
     from hopweave.receiver.iq.description import Description
     from hopweave.receiver.iq.formats import SampleFormat
     from hopweave_lab.receiving.command import receive_all
 
+    gc.freeze()
+    gc.enable()
+    atexit.register(gc.freeze)
     stored = None if sample_format is None else SampleFormat.parse(sample_format)
     given, word = Description(stored, sample_rate, center_hz), parse_sync_word(sync_word)
     if not receive_all(files, given, sync_word=word, swap_iq=swap_iq, as_json=as_json, plot=plot):

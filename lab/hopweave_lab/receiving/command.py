@@ -1,6 +1,5 @@
 """Each recording in turn. One that cannot be read does not stop the others."""
 
-import gc
 import json
 import math
 import sys
@@ -33,8 +32,6 @@ def receive_all(
         from hopweave_lab.receiving import spectrogram
 
         spectrogram.check_destination(plot)
-    # Walking all that was imported, now and at exit, would take as long as a few seconds of air.
-    gc.freeze()
     pictures, all_read = [], True
     for source in sources:
         try:
@@ -58,7 +55,6 @@ def receive_all(
         print(summary, file=sys.stderr)
     if plot and pictures:
         spectrogram.save(pictures, plot)
-    gc.freeze()
     return all_read
 
 
