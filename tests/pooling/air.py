@@ -20,6 +20,7 @@ class Air:
         self.rate_ppm, self.carrier_ppm = rng.uniform(-1, 1, (2, gateways)) * [[20], [2]]
         self.place = np.arange(gateways, dtype=float)
         self.traits, self.now_us, self.messages = traits or {}, START_US, 0
+        self.late_us = 0
         self.restart(None)
 
     def restart(self, known):
@@ -49,7 +50,7 @@ class Air:
                 grid_step=52,
                 hop_id=rng.integers(384, size=count),
             )
-            time_us = self.now_us - rng.integers(100_000, size=count)
+            time_us = self.now_us - self.late_us - rng.integers(100_000, size=count)
             origin_hz = CHANNEL_HZ + rng.uniform(-30e3, 30e3, count)
             noise_us, noise_hz = rng.normal(size=(2, len(packet))) * [[50], [15]]
             measured = self.measure(

@@ -64,8 +64,10 @@ def test_one_shared_payload_calibrates_a_clock_that_is_hours_off():
 @pytest.mark.parametrize(
     "traits", [Traits(gnss=True), Traits(fixed=True)], ids=["GNSS", "released"]
 )
-def test_the_network_keeps_the_time_of_a_gateway_that_can_be_trusted(traits):
+@pytest.mark.parametrize("late_us", [0, 3_300_000])
+def test_the_network_keeps_the_time_of_a_gateway_that_can_be_trusted(traits, late_us):
     air = Air(9, 60, traits={8: traits})
+    air.late_us = late_us
     air.offset_us[8], air.rate_ppm[8] = 0, 0
     assert air.play(30).agree() and np.abs(air.errors()[0]).max() < 1000
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hopweave.arrays import Array
+from hopweave.pooling.sightings import WIDEST_GAP_US
 
 # Moving the network's time moves every gateway's hops, so it is left alone within these.
 _SLACK_US, _ANCHORED_SLACK_US = 300_000, 300
@@ -29,6 +30,9 @@ def hold_near_utc(
         if len(rows) < 2:
             continue
         trusted = rows[plausible[rows]] if plausible[rows].any() else rows
+        # After a backlog only the clocks that are ahead look right, so those near them count too.
+        apart_us = radios["offset_us"][rows] - middle(radios["offset_us"][trusted])
+        trusted = rows[np.abs(apart_us) <= WIDEST_GAP_US]
         anchors = trusted[gnss[trusted]] if gnss[trusted].any() else trusted[fixed[trusted]]
         voters = anchors if len(anchors) else trusted
         slack_us, slack_ppm = _SLACK_US, _SLACK_PPM
