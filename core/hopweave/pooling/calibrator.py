@@ -13,14 +13,17 @@ from hopweave.pooling.corrections import Corrections
 from hopweave.pooling.reference import hold_near_utc
 from hopweave.pooling.sightings import Pairs, Sightings
 from hopweave.v1 import calibration_pb2 as states
+from hopweave.wire.forwarding import LATEST_US
 
 MAX_GATEWAYS = 20_000
-MATCH = np.dtype([(name, "<u8", 2) for name in ("eui", "start_us", "origin_hz")])
+MATCH = np.dtype([("eui", "<u8", 2), ("start_us", "<i8", 2), ("origin_hz", "<i8", 2)])
 """Two gateways' sightings of one payload."""
 
 _SOONEST_US, _USUAL_US = 250_000, 3_000_000
 _US_PER_LINK = 100
 _KEPT_S, _PER_GATEWAY_S, _LEAST_PER_S = 10, 10, 500
+# Oscillators are compared by ratio, which means nothing near zero.
+_LOWEST_HZ = 100_000_000
 _PLAUSIBLE_US = 2_000_000
 # A correction costs a message, so it is renewed only when it is this far off.
 _STALE_US, _STALE_PPM, _STALE_RATE_PPM, _RATE_EVERY_US = 300, 0.04, 1.5, 30_000_000
@@ -153,18 +156,19 @@ class Calibrator:
         per_s = max(_PER_GATEWAY_S * len(self._rows), _LEAST_PER_S)
         share = per_s * max((now_us - self._updated_us) / 1e6, 1) / max(len(new), 1)
         hashed = (new.word >> 4) * 40503 % 2**16 / 2**16
-        new = new[(new.radio >= 0) & (hashed < share)]
+        new = new[(new.radio >= 0) & (hashed < share) & (new.origin_hz >= _LOWEST_HZ)]
         alignment.sightings = Sightings.concatenate([alignment.sightings, new])[-_KEPT_S * per_s :]
         if self._matches:
             matches, self._matches = np.concatenate(self._matches), []
             rows = self._rows_of(matches["eui"].ravel(), now_us).reshape(-1, 2)
             arrived_us = np.full(len(rows), now_us)
-            measured = (matches[name].astype(np.int64).T for name in ("start_us", "origin_hz"))
+            measured = (matches[name].T for name in ("start_us", "origin_hz"))
             ends = [
                 Sightings(radio, np.zeros_like(radio), start_us, origin_hz, arrived_us)
                 for radio, start_us, origin_hz in zip(rows.T, *measured, strict=True)
             ]
-            alignment.add_matches(Pairs(*ends)[rows.min(axis=1) >= 0])
+            usable = (rows.min(axis=1) >= 0) & (matches["origin_hz"].min(axis=1) >= _LOWEST_HZ)
+            alignment.add_matches(Pairs(*ends)[usable])
         return new
 
     def _judge_clocks(self, sightings: Sightings) -> None:
@@ -192,8 +196,10 @@ class Calibrator:
         )
         old.wrong_for_ms[jumped] = np.where(history["calibrated"], lately_ms, _ALWAYS_MS)[jumped]
         old.jumped_ms[jumped] = now_us // 1000
-        old.at_us[rows] = radios["at_us"][rows].clip(0)
-        old.clock_offset_us[rows] = np.rint(radios["offset_us"][rows])
+        old.at_us[rows] = radios["at_us"][rows].clip(0, LATEST_US - 1)
+        old.clock_offset_us[rows] = np.rint(radios["offset_us"][rows]).clip(
+            1 - LATEST_US, LATEST_US - 1
+        )
         old.clock_rate_ppb[rows] = np.rint(radios["rate_ppm"][rows] * 1000).clip(-1e7, 1e7)
         old.carrier_ppb[rows] = np.rint(radios["carrier_ppm"][rows] * 1000).clip(-1e5, 1e5)
         return rows

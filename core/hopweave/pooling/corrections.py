@@ -8,6 +8,7 @@ import numpy as np
 from hopweave.arrays import Array
 from hopweave.v1.calibration_pb2 import Calibration
 from hopweave.v1.forwarding_pb2 import Correction
+from hopweave.wire.forwarding import LATEST_US
 from hopweave.wire.table import Table, column
 
 _OF_CORRECTION = ("at_us", "clock_offset_us", "clock_rate_ppb", "carrier_ppb", "wrong_for_ms")
@@ -56,9 +57,10 @@ class Corrections(Table):
         near_us = time_us - self.clock_offset_us[rows] * applies
         gained_us = (near_us - self.at_us[rows]) * (self.clock_rate_ppb[rows] * applies / 1e9)
         error_hz = hz * (self.carrier_ppb[rows] * applies / 1e9)
-        return near_us - np.rint(gained_us).astype(np.int64), hz - np.rint(error_hz).astype(
-            np.int64
+        placed_us = np.minimum(
+            np.maximum(near_us - np.rint(gained_us).astype(np.int64), 1), LATEST_US - 1
         )
+        return placed_us, hz - np.rint(error_hz).astype(np.int64)
 
     def jumps_since(self, earlier: "Corrections") -> dict[int, int]:
         """The gateways whose hops have moved, each with how long they had been wrong, in ms."""
