@@ -83,15 +83,14 @@ async def test_five_minutes_without_it_lose_nothing_at_15_packets_a_second(
     first = {u["id"]: u for u in reversed(network.application.uplinks)}
     fresh = [u for u in network.application.uplinks if not u["replayed"]]
     assert len(fresh) <= 1.002 * len(first)
-    ends_s, arrivals_s, late = np.array(
-        [
-            [(u["end_us"] - EPOCH_US) / 1e6, (u["received_us"] - EPOCH_US) / 1e6, u["late"]]
-            for u in first.values()
-        ]
-    ).T
-    assert late[arrivals_s - ends_s > 10].all() and not late[arrivals_s - ends_s < 4].any()
+    late = np.array([uplink["late"] for uplink in first.values()])
+    ends_s, decoded_s, arrivals_s = (
+        (np.array([uplink[name] for uplink in first.values()]) - EPOCH_US) / 1e6
+        for name in ("end_us", "decoded_us", "received_us")
+    )
+    assert np.array_equal(late, decoded_s - ends_s > 5)
     assert late.sum() > 300 and arrivals_s.max() < 345
     # Live packets are not kept waiting, and the old ones come roughly in their order.
     assert np.percentile((arrivals_s - ends_s)[ends_s > 324], 95) < 1
-    early, recent = (arrivals_s[(late > 0) & (np.abs(ends_s - at_s) < 30)] for at_s in (60, 280))
+    early, recent = (arrivals_s[late & (np.abs(ends_s - at_s) < 30)] for at_s in (60, 280))
     assert np.median(early) <= np.median(recent)

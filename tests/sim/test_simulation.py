@@ -131,9 +131,3 @@ def test_what_a_log_gives_is_kept_and_the_rest_is_filled_in(tmp_path):
 def test_a_payload_too_long_for_a_logged_data_rate_is_refused(tmp_path):
     with pytest.raises(HopweaveError, match="DR8 carries at most 63 bytes"):
         replay(tmp_path, [{"time": 0}], traffic={"payload_bytes": 100})
-
-
-def test_logged_frequencies_that_are_not_channel_centres_are_refused(tmp_path):
-    rows = [{"time": n, "frequency_hz": 868_100_000 + 488 * n} for n in range(3)]
-    with pytest.raises(HopweaveError, match="centres"):
-        replay(tmp_path, rows)

@@ -98,7 +98,7 @@ class Calibrator:
         gnss, fixed = np.array(traits, bool).T
         self._judge_clocks(alignment.sightings)
         history = self._history
-        hold_near_utc(
+        reset = hold_near_utc(
             alignment.radios,
             plausible=history["sane"],
             gnss=gnss,
@@ -106,7 +106,7 @@ class Calibrator:
             settled=history["calibrated"],
         )
         before = self._in_force[np.arange(len(self._rows))]
-        renewed = self._renew(fixed, now_us)
+        renewed = self._renew(fixed, reset, now_us)
         self._describe(new, aligned, fixed, now_us)
         if aligned.moved.any() or len(self._rows) > known:
             self._unsettled_us = now_us
@@ -179,7 +179,7 @@ class Calibrator:
         self._history["sane"][sightings.radio] = False
         self._history["sane"][sightings.radio[timely]] = True
 
-    def _renew(self, fixed: Array, now_us: int) -> Array:
+    def _renew(self, fixed: Array, reset: Array, now_us: int) -> Array:
         """Put the estimates in force where they have moved enough. Returns a mask of those."""
         radios, old, history = self._alignment.radios, self._in_force, self._history
         age_us = radios["at_us"] - old.at_us
@@ -194,7 +194,8 @@ class Calibrator:
         lately_ms = np.minimum(
             (now_us - history["linked_us"]) // 1000 + _WRONG_BEFORE_MS, _ALWAYS_MS
         )
-        old.wrong_for_ms[jumped] = np.where(history["calibrated"], lately_ms, _ALWAYS_MS)[jumped]
+        was_right = history["calibrated"] & ~reset
+        old.wrong_for_ms[jumped] = np.where(was_right, lately_ms, _ALWAYS_MS)[jumped]
         old.jumped_ms[jumped] = now_us // 1000
         old.at_us[rows] = radios["at_us"][rows].clip(0, LATEST_US - 1)
         old.clock_offset_us[rows] = np.rint(radios["offset_us"][rows]).clip(

@@ -19,12 +19,14 @@ def shift(radios: Array, rows: Array, by_us: float, by_ppm: float) -> None:
 
 def hold_near_utc(
     radios: Array, *, plausible: Array, gnss: Array, fixed: Array, settled: Array
-) -> None:
+) -> Array:
     """Give each group the median clock of its most trusted members, which no wild one can pull.
 
     The masks mark the radios whose clocks are near the controller's, that have GNSS, that take no
     corrections and so must be met where they are, and that were calibrated before.
+    Returns a mask of those whose group was given a new time or frequency.
     """
+    reset = np.zeros(len(radios), bool)
     order = np.argsort(radios["group"], kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(radios["group"][order])) + 1):
         if len(rows) < 2:
@@ -41,12 +43,11 @@ def hold_near_utc(
         if fixed[voters].any() or 2 * settled[rows].sum() <= len(rows):
             slack_ppm = _ANCHORED_SLACK_PPM
         radios["rate_ppm"][rows] -= np.median(radios["rate_ppm"][voters])
-        offsets_us = radios["offset_us"][voters]
-        if offsets_us.min() > _ANCHORED_SLACK_US or offsets_us.max() < -_ANCHORED_SLACK_US:
-            # The network's time is outside all its clocks.
-            slack_us = 0
+        by_us = middle(radios["offset_us"][voters], slack_us)
         by_ppm = middle(radios["carrier_ppm"][voters], slack_ppm)
-        shift(radios, rows, -middle(offsets_us, slack_us), -by_ppm)
+        shift(radios, rows, -by_us, -by_ppm)
+        reset[rows] = bool(by_us or by_ppm)
+    return reset
 
 
 def middle(values: Array, slack: float = 0) -> float:

@@ -53,7 +53,7 @@ def _notes(summary: Mapping[str, Any]) -> list[Text]:
         notes.append(Text(f" Uplinks: {_counts(faults)}", "red" if any(faults.values()) else ""))
     if gave_up := {why: count for why, count in summary.get("gave_up", {}).items() if count}:
         notes.append(Text(f" Gave up: {_counts(gave_up)}"))
-    if faults and summary["scenario"]["channel"]["model"] == "waveform":
+    if faults and summary.get("scenario", {}).get("channel", {}).get("model") == "waveform":
         notes.append(Text(" Only the last row is measured on samples. The others are a model's."))
     backhaul = summary.get("backhaul", {})
     if "bytes" in backhaul:

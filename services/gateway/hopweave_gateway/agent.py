@@ -115,9 +115,12 @@ class Agent:
         except MalformedError as error:
             drop("malformed_message", detail=str(error))
             return
+        unsure_us = self._out_of_touch_us(now_us)
         self._meet_controller(command, now_us)
         if command.HasField("correction"):
-            self._correct(command.correction, now_us)
+            self._correct(
+                command.correction, unsure_us if command.HasField("receipt") else 0, now_us
+            )
         for apply in (self._follow_orders, self._release):
             try:
                 apply(command, now_us)
@@ -158,7 +161,8 @@ class Agent:
                 self._resync(now_us, span_us)
         session.note_command(now_us)
 
-    def _correct(self, new: Correction, now_us: int) -> None:
+    def _correct(self, new: Correction, missed_us: int, now_us: int) -> None:
+        """The gateway may have missed this correction for `missed_us`."""
         if not correction.is_possible(new):
             drop("impossible_correction")
             return
@@ -166,7 +170,8 @@ class Agent:
         if correction.is_jump(old, new):
             # The orders were followed in the wrong place, so they are asked for and served again.
             self._forget_the_orders()
-            self._outbox.ask_for_orders(now_us, min(new.wrong_for_ms, self._lookback_us // 1000))
+            since_ms = min(new.wrong_for_ms + missed_us // 1000, self._lookback_us // 1000)
+            self._outbox.ask_for_orders(now_us, since_ms)
 
     def _out_of_touch_us(self, now_us: int) -> int:
         """How far back the controllers may lack something, with a packet's life to spare."""

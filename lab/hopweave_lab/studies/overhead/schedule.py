@@ -3,8 +3,8 @@
 import multiprocessing
 import signal
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
@@ -51,9 +51,9 @@ def carry_out(
             while waiting and has_room(waiting[0]):
                 trial, (answers, theirs) = waiting.popleft(), context.Pipe(duplex=False)
                 job = theirs, plan.request.scenario, points[trial.name], trial, out
-                with theirs:
+                with theirs, _uninterrupted():
                     (worker := context.Process(target=_work, args=job)).start()
-                going[answers] = trial, worker
+                    going[answers] = trial, worker
             tick([trial for trial, _ in going.values()])
             for ready in wait(list(going), _TICK_S):
                 trial, process = going.pop(ready)
@@ -64,6 +64,19 @@ def carry_out(
         for _, process in going.values():
             process.join()
         signal.signal(signal.SIGTERM, on_sigterm)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Ctrl-C waits for the block's end. A start that is cut short would crash the fork server."""
+    pressed: list[object] = []
+    handler = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if pressed:
+        raise KeyboardInterrupt
 
 
 def _answer(answers: Any, trial: Trial, process: BaseProcess) -> list[Row]:
