@@ -13,6 +13,8 @@ hopweave_gateway.service.compile_kernels(Policy.LEAN)
 hopweave_controller.service.compile_kernels()
 warm_up.compile_kernels()
 for model in ("field", "explicit"):
-    simulation = Simulation(parse_scenario({"duration_s": 1, "channel": {"model": model}}))
-    next(cut_segments(simulation))
-    Truth.of(simulation)
+    for reception in ("threshold", "soft"):
+        channel = {"model": model, "reception": reception}
+        simulation = Simulation(parse_scenario({"duration_s": 1, "channel": channel}))
+        next(cut_segments(simulation))
+        Truth.of(simulation)

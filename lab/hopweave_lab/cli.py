@@ -21,7 +21,7 @@ _EXTRA_MODULES = {
 # In the order of --help. A bare name is the function of that name in `commands/<name>.py`.
 _SECTIONS = {
     "Run": ("run:demo", "run", "simulate", "compose", "provision"),
-    "Measure": ("model", "sweep", "overhead", "bench", "bench_receiver"),
+    "Measure": ("model", "sweep", "overhead", "bench", "bench_receiver", "bench_soft"),
     "Inspect": ("dashboard", "watch"),
     "Services": (
         "hopweave_gateway.cli:gateway",

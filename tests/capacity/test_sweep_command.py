@@ -85,3 +85,12 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, arguments, co
     with pytest.raises(HopweaveError, match=complaint):
         run(tmp_path / "out", *arguments)
     assert not (tmp_path / "out").exists()
+
+
+def test_soft_adds_two_capacities_and_their_curves(tmp_path):
+    shown = run(tmp_path, "--data-rate", "DR6", "--payload-bytes", 20, "--soft-packets", 100)
+    summary = summary_in(tmp_path)
+    found = summary["capacity_mbps"]
+    assert found["soft_pooled"] > 1.5 * found["soft_any_gateway"] > 1.5 * found["any_gateway"]
+    assert {"soft_pooled", "soft_any_gateway"} < {point["outcome"] for point in summary["points"]}
+    assert summary["soft_packets"] == 100 and "Soft, pooled" in shown

@@ -8,6 +8,7 @@ from redis.exceptions import ConnectionError as RedisDown
 from hopweave.v1.forwarding_pb2 import Status
 from hopweave.v1.uplink_pb2 import Losses, Replay, Uplinks
 from hopweave.wire.forwarding import FEATURES, RESYNC
+from hopweave.wire.soft import Answered, SoftValues
 from hopweave.wire.topics import ANY_GATEWAY, Topics
 from hopweave.wire.uplinks import uplink_record
 from hopweave_controller.controller import Controller, Forwarding
@@ -15,7 +16,7 @@ from hopweave_controller.storage.store import Store
 from hopweave_controller.timing import Timing
 from hopweave_gateway.agent import Agent, AgentSettings
 from hopweave_sim.feed.segments import TICK_US, cut_segments
-from hopweave_sim.feed.server import welcome
+from hopweave_sim.feed.server import soft_radios, welcome
 from tests.chaos.broker import Broker
 
 EPOCH_US = 1_800_000_000_000_000
@@ -46,9 +47,13 @@ class GatewayNode:
     def __init__(self, network, place):
         forwarding, hello = network.forwarding, welcome(network.simulation, place)
         self.network, self.place, self.eui = network, place, network.simulation.gateways.euis[place]
-        settings = AgentSettings(policy=forwarding.policy, lookback_ms=forwarding.lookback_ms)
+        settings = AgentSettings(
+            policy=forwarding.policy, soft=forwarding.soft, lookback_ms=forwarding.lookback_ms
+        )
         self.agent = Agent(settings, hello.channels_hz)
-        self.status = Status(online=True, position=hello.position, features=FEATURES)
+        self.agent.soft.look = self._look if hello.on_demand else None
+        self.status = Status(online=True, position=hello.position, features=self.agent.features)
+        self.status.channels_hz[:] = hello.channels_hz
         self.link = network.broker.attach(
             [TOPICS.orders, TOPICS.down(self.eui)],
             lambda _, message: self.agent.receive_command(message, network.now_us),
@@ -60,11 +65,24 @@ class GatewayNode:
         self.link.publish(TOPICS.status(self.eui), self.status.SerializeToString(), retain=True)
         self.agent.connected(self.network.now_us)
 
+    def _look(self, asks):
+        values = self.network.radios.answer(
+            self.place, asks, EPOCH_US, self.network.now_us - EPOCH_US
+        )
+        self.agent.soft.answer(values, Answered(asks.orders.packet))
+
     def hear(self, segment, tick):
+        if replicas := segment.replicas_of(
+            self.place, tick - self.network.step_ticks, tick, EPOCH_US
+        ):
+            self.agent.receive_soft(SoftValues.empty(), Answered.empty(), replicas)
         bursts = segment.bursts[segment.rows(self.place, tick - self.network.step_ticks, tick)]
         bursts.start_us = bursts.start_us + EPOCH_US
         clock_us = EPOCH_US + segment.clock_us(self.place, tick)
         self.agent.receive_bursts(bursts, clock_us, self.network.now_us - 50_000)
+        if self.status.features != self.agent.features:
+            self.status.features = self.agent.features
+            self.link.publish(TOPICS.status(self.eui), self.status.SerializeToString(), retain=True)
 
     def report(self):
         agent, now_us = self.agent, self.network.now_us
@@ -90,7 +108,12 @@ class ControllerNode:
     def start(self):
         """With a clock of its own that is up to a day off."""
         network, off_us = self.network, self.network.rng.randrange(86_400_000_000)
-        settings = Forwarding(topics=TOPICS, timing=Timing(), policy=network.forwarding.policy)
+        settings = Forwarding(
+            topics=TOPICS,
+            timing=Timing(),
+            policy=network.forwarding.policy,
+            soft=network.forwarding.soft,
+        )
         self.controller = Controller(settings, self.link, lambda: network.now_us + off_us)
         self.store = Store(network.redis, network.namespace, lambda: network.now_us // 1000)
         self.controller.use(self.store)
@@ -145,7 +168,7 @@ class Network:
         self.simulation, self.forwarding = simulation, simulation.scenario.forwarding
         self.rng, self.now_us = random.Random(simulation.scenario.seed), EPOCH_US
         self.broker, self.namespace = Broker(self.rng), secrets.token_hex(6)
-        self.redis = FlakyRedis(client, self.rng)
+        self.redis, self.radios = FlakyRedis(client, self.rng), soft_radios(simulation)
         self.controllers = [ControllerNode(self) for _ in range(self.forwarding.controllers)]
         self.gateways = [GatewayNode(self, place) for place in range(len(simulation.gateways))]
         self.application = Application(self)
@@ -153,7 +176,7 @@ class Network:
     async def run(self, until_s, faults=()):
         """A fault is a start in seconds, and a generator that yields how long to wait."""
         timeline = [[at_s, fault] for at_s, fault in faults]
-        for segment in cut_segments(self.simulation):
+        for segment in cut_segments(self.simulation, 0, self.radios):
             for tick in range(segment.from_tick, segment.until_tick + 1, self.step_ticks)[1:]:
                 self.now_us, now_s = EPOCH_US + tick * TICK_US, tick * TICK_US / 1e6
                 if now_s > until_s:

@@ -23,6 +23,7 @@ _BROKER = "mqtt://HOST:PORT or mqtts://, with any USER:PASSWORD@ before the host
 _REDIS = "redis://HOST:PORT or rediss://, with any :PASSWORD@. Any node of a cluster will do."
 _TOLERANCE = "How far apart two corrected clocks may be."
 _LOOKBACK = "How long bursts are kept for late orders and for recovery."
+_SOFT = "Pool soft values on demand, wherever a radio gives them. The literal policy never does."
 _MONITOR = "Serve /metrics and /healthz here."
 _TIMEOUT = "Exit if a server has never answered after this long. 0 waits for ever."
 
@@ -33,6 +34,7 @@ CaFile = Annotated[Path | None, _access("CA_FILE", "Trust this CA for mqtts://."
 CertFile = Annotated[Path | None, _access("CERT_FILE", "A client certificate.")]
 KeyFile = Annotated[Path | None, _access("KEY_FILE", "That certificate's key.")]
 ForwardingPolicy = Annotated[Policy, flag("POLICY", "How to forward.")]
+Soft = Annotated[bool, flag("SOFT", _SOFT, "--soft/--no-soft")]
 WindowMs = Annotated[int, flag("WINDOW_MS", "How long a batch stays open.", min=0, max=1000)]
 ToleranceMs = Annotated[float, flag("TOLERANCE_MS", _TOLERANCE, min=0.001, max=MAX_TOLERANCE_MS)]
 LookbackMs = Annotated[int, flag("LOOKBACK_MS", _LOOKBACK, min=0, max=LOOKBACK_MS)]

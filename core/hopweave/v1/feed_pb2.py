@@ -22,20 +22,21 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from hopweave.v1 import forwarding_pb2 as hopweave_dot_v1_dot_forwarding__pb2
 from hopweave.v1 import position_pb2 as hopweave_dot_v1_dot_position__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16hopweave/v1/feed.proto\x12\x0bhopweave.v1\x1a\x1ahopweave/v1/position.proto\"\x15\n\x06\x41ttach\x12\x0b\n\x03\x65ui\x18\x01 \x01(\x06\"c\n\x07Welcome\x12\x13\n\x0b\x63hannels_hz\x18\x01 \x03(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\'\n\x08position\x18\x03 \x01(\x0b\x32\x15.hopweave.v1.Position\x12\x0c\n\x04gnss\x18\x04 \x01(\x08\"\x98\x01\n\x06\x42ursts\x12\x10\n\x08\x63lock_us\x18\x01 \x01(\x04\x12\x10\n\x08start_us\x18\x02 \x01(\x0c\x12\x14\n\x0c\x66requency_hz\x18\x03 \x01(\x0c\x12\x11\n\tbit_count\x18\x04 \x01(\x0c\x12\x10\n\x08rssi_dbm\x18\x05 \x01(\x0c\x12\x0e\n\x06snr_db\x18\x06 \x01(\x0c\x12\x0c\n\x04\x62its\x18\x07 \x01(\x0c\x12\x11\n\tsoft_bits\x18\x08 \x01(\x0c\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16hopweave/v1/feed.proto\x12\x0bhopweave.v1\x1a\x1chopweave/v1/forwarding.proto\x1a\x1ahopweave/v1/position.proto\"\x15\n\x06\x41ttach\x12\x0b\n\x03\x65ui\x18\x01 \x01(\x06\"v\n\x07Welcome\x12\x13\n\x0b\x63hannels_hz\x18\x01 \x03(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\'\n\x08position\x18\x03 \x01(\x0b\x32\x15.hopweave.v1.Position\x12\x0c\n\x04gnss\x18\x04 \x01(\x08\x12\x11\n\ton_demand\x18\x05 \x01(\x08\"\xfa\x01\n\x06\x42ursts\x12\x10\n\x08\x63lock_us\x18\x01 \x01(\x04\x12\x10\n\x08start_us\x18\x02 \x01(\x0c\x12\x14\n\x0c\x66requency_hz\x18\x03 \x01(\x0c\x12\x11\n\tbit_count\x18\x04 \x01(\x0c\x12\x10\n\x08rssi_dbm\x18\x05 \x01(\x0c\x12\x0e\n\x06snr_db\x18\x06 \x01(\x0c\x12\x0c\n\x04\x62its\x18\x07 \x01(\x0c\x12\x11\n\tsoft_bits\x18\x08 \x01(\x0c\x12%\n\x04soft\x18\t \x01(\x0b\x32\x17.hopweave.v1.SoftValues\x12\x10\n\x08\x61nswered\x18\n \x01(\x0c\x12\'\n\x08replicas\x18\x0b \x01(\x0b\x32\x15.hopweave.v1.Replicasb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'hopweave.v1.feed_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_ATTACH']._serialized_start=67
-  _globals['_ATTACH']._serialized_end=88
-  _globals['_WELCOME']._serialized_start=90
-  _globals['_WELCOME']._serialized_end=189
-  _globals['_BURSTS']._serialized_start=192
-  _globals['_BURSTS']._serialized_end=344
+  _globals['_ATTACH']._serialized_start=97
+  _globals['_ATTACH']._serialized_end=118
+  _globals['_WELCOME']._serialized_start=120
+  _globals['_WELCOME']._serialized_end=238
+  _globals['_BURSTS']._serialized_start=241
+  _globals['_BURSTS']._serialized_end=491
 # @@protoc_insertion_point(module_scope)

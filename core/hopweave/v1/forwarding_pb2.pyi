@@ -14,13 +14,15 @@ class Feature(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     FEATURE_CALIBRATION: _ClassVar[Feature]
     FEATURE_REPAIR: _ClassVar[Feature]
     FEATURE_PACKED: _ClassVar[Feature]
+    FEATURE_SOFT: _ClassVar[Feature]
 FEATURE_UNSPECIFIED: Feature
 FEATURE_CALIBRATION: Feature
 FEATURE_REPAIR: Feature
 FEATURE_PACKED: Feature
+FEATURE_SOFT: Feature
 
 class Report(_message.Message):
-    __slots__ = ("headers", "fragments", "packets", "wants_orders", "sequence", "hello", "orders_since_ms", "packed")
+    __slots__ = ("headers", "fragments", "packets", "wants_orders", "sequence", "hello", "orders_since_ms", "packed", "soft", "answered", "replicas")
     HEADERS_FIELD_NUMBER: _ClassVar[int]
     FRAGMENTS_FIELD_NUMBER: _ClassVar[int]
     PACKETS_FIELD_NUMBER: _ClassVar[int]
@@ -29,6 +31,9 @@ class Report(_message.Message):
     HELLO_FIELD_NUMBER: _ClassVar[int]
     ORDERS_SINCE_MS_FIELD_NUMBER: _ClassVar[int]
     PACKED_FIELD_NUMBER: _ClassVar[int]
+    SOFT_FIELD_NUMBER: _ClassVar[int]
+    ANSWERED_FIELD_NUMBER: _ClassVar[int]
+    REPLICAS_FIELD_NUMBER: _ClassVar[int]
     headers: Headers
     fragments: Fragments
     packets: Packets
@@ -37,7 +42,10 @@ class Report(_message.Message):
     hello: Hello
     orders_since_ms: int
     packed: bytes
-    def __init__(self, headers: _Optional[_Union[Headers, _Mapping]] = ..., fragments: _Optional[_Union[Fragments, _Mapping]] = ..., packets: _Optional[_Union[Packets, _Mapping]] = ..., wants_orders: _Optional[bool] = ..., sequence: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., orders_since_ms: _Optional[int] = ..., packed: _Optional[bytes] = ...) -> None: ...
+    soft: SoftValues
+    answered: bytes
+    replicas: Replicas
+    def __init__(self, headers: _Optional[_Union[Headers, _Mapping]] = ..., fragments: _Optional[_Union[Fragments, _Mapping]] = ..., packets: _Optional[_Union[Packets, _Mapping]] = ..., wants_orders: _Optional[bool] = ..., sequence: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., orders_since_ms: _Optional[int] = ..., packed: _Optional[bytes] = ..., soft: _Optional[_Union[SoftValues, _Mapping]] = ..., answered: _Optional[bytes] = ..., replicas: _Optional[_Union[Replicas, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
     __slots__ = ("session", "forgotten", "latest")
@@ -122,7 +130,7 @@ class Packets(_message.Message):
     def __init__(self, headers: _Optional[_Union[Headers, _Mapping]] = ..., payloads: _Optional[bytes] = ..., heard: _Optional[bytes] = ...) -> None: ...
 
 class Command(_message.Message):
-    __slots__ = ("orders", "releases", "resync", "features", "correction", "receipt", "packed")
+    __slots__ = ("orders", "releases", "resync", "features", "correction", "receipt", "packed", "asks")
     ORDERS_FIELD_NUMBER: _ClassVar[int]
     RELEASES_FIELD_NUMBER: _ClassVar[int]
     RESYNC_FIELD_NUMBER: _ClassVar[int]
@@ -130,6 +138,7 @@ class Command(_message.Message):
     CORRECTION_FIELD_NUMBER: _ClassVar[int]
     RECEIPT_FIELD_NUMBER: _ClassVar[int]
     PACKED_FIELD_NUMBER: _ClassVar[int]
+    ASKS_FIELD_NUMBER: _ClassVar[int]
     orders: Orders
     releases: bytes
     resync: bool
@@ -137,7 +146,8 @@ class Command(_message.Message):
     correction: Correction
     receipt: Receipt
     packed: bytes
-    def __init__(self, orders: _Optional[_Union[Orders, _Mapping]] = ..., releases: _Optional[bytes] = ..., resync: _Optional[bool] = ..., features: _Optional[int] = ..., correction: _Optional[_Union[Correction, _Mapping]] = ..., receipt: _Optional[_Union[Receipt, _Mapping]] = ..., packed: _Optional[bytes] = ...) -> None: ...
+    asks: SoftAsks
+    def __init__(self, orders: _Optional[_Union[Orders, _Mapping]] = ..., releases: _Optional[bytes] = ..., resync: _Optional[bool] = ..., features: _Optional[int] = ..., correction: _Optional[_Union[Correction, _Mapping]] = ..., receipt: _Optional[_Union[Receipt, _Mapping]] = ..., packed: _Optional[bytes] = ..., asks: _Optional[_Union[SoftAsks, _Mapping]] = ...) -> None: ...
 
 class Orders(_message.Message):
     __slots__ = ("packet", "channel_hz", "word", "grid_offset", "payload_start_us", "residual_hz")
@@ -155,18 +165,56 @@ class Orders(_message.Message):
     residual_hz: bytes
     def __init__(self, packet: _Optional[bytes] = ..., channel_hz: _Optional[bytes] = ..., word: _Optional[bytes] = ..., grid_offset: _Optional[bytes] = ..., payload_start_us: _Optional[bytes] = ..., residual_hz: _Optional[bytes] = ...) -> None: ...
 
+class SoftAsks(_message.Message):
+    __slots__ = ("orders", "wanted")
+    ORDERS_FIELD_NUMBER: _ClassVar[int]
+    WANTED_FIELD_NUMBER: _ClassVar[int]
+    orders: Orders
+    wanted: bytes
+    def __init__(self, orders: _Optional[_Union[Orders, _Mapping]] = ..., wanted: _Optional[bytes] = ...) -> None: ...
+
+class SoftValues(_message.Message):
+    __slots__ = ("packet", "fragment", "level", "symbols", "llrs")
+    PACKET_FIELD_NUMBER: _ClassVar[int]
+    FRAGMENT_FIELD_NUMBER: _ClassVar[int]
+    LEVEL_FIELD_NUMBER: _ClassVar[int]
+    SYMBOLS_FIELD_NUMBER: _ClassVar[int]
+    LLRS_FIELD_NUMBER: _ClassVar[int]
+    packet: bytes
+    fragment: bytes
+    level: bytes
+    symbols: bytes
+    llrs: bytes
+    def __init__(self, packet: _Optional[bytes] = ..., fragment: _Optional[bytes] = ..., level: _Optional[bytes] = ..., symbols: _Optional[bytes] = ..., llrs: _Optional[bytes] = ...) -> None: ...
+
+class Replicas(_message.Message):
+    __slots__ = ("start_us", "frequency_hz", "rssi_dbm", "snr_db", "llrs")
+    START_US_FIELD_NUMBER: _ClassVar[int]
+    FREQUENCY_HZ_FIELD_NUMBER: _ClassVar[int]
+    RSSI_DBM_FIELD_NUMBER: _ClassVar[int]
+    SNR_DB_FIELD_NUMBER: _ClassVar[int]
+    LLRS_FIELD_NUMBER: _ClassVar[int]
+    start_us: bytes
+    frequency_hz: bytes
+    rssi_dbm: bytes
+    snr_db: bytes
+    llrs: bytes
+    def __init__(self, start_us: _Optional[bytes] = ..., frequency_hz: _Optional[bytes] = ..., rssi_dbm: _Optional[bytes] = ..., snr_db: _Optional[bytes] = ..., llrs: _Optional[bytes] = ...) -> None: ...
+
 class Status(_message.Message):
-    __slots__ = ("online", "name", "position", "lookback_ms", "features", "gnss")
+    __slots__ = ("online", "name", "position", "lookback_ms", "features", "gnss", "channels_hz")
     ONLINE_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     POSITION_FIELD_NUMBER: _ClassVar[int]
     LOOKBACK_MS_FIELD_NUMBER: _ClassVar[int]
     FEATURES_FIELD_NUMBER: _ClassVar[int]
     GNSS_FIELD_NUMBER: _ClassVar[int]
+    CHANNELS_HZ_FIELD_NUMBER: _ClassVar[int]
     online: bool
     name: str
     position: _position_pb2.Position
     lookback_ms: int
     features: int
     gnss: bool
-    def __init__(self, online: _Optional[bool] = ..., name: _Optional[str] = ..., position: _Optional[_Union[_position_pb2.Position, _Mapping]] = ..., lookback_ms: _Optional[int] = ..., features: _Optional[int] = ..., gnss: _Optional[bool] = ...) -> None: ...
+    channels_hz: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, online: _Optional[bool] = ..., name: _Optional[str] = ..., position: _Optional[_Union[_position_pb2.Position, _Mapping]] = ..., lookback_ms: _Optional[int] = ..., features: _Optional[int] = ..., gnss: _Optional[bool] = ..., channels_hz: _Optional[_Iterable[int]] = ...) -> None: ...

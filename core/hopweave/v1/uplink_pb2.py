@@ -24,27 +24,29 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18hopweave/v1/uplink.proto\x12\x0bhopweave.v1\"V\n\x07Uplinks\x12$\n\x07uplinks\x18\x01 \x03(\x0b\x32\x13.hopweave.v1.Uplink\x12\x13\n\x0breplay_done\x18\x02 \x01(\x08\x12\x10\n\x08replayed\x18\x03 \x01(\x08\"\xb9\x01\n\x06Uplink\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07payload\x18\x02 \x01(\x0c\x12/\n\x0ctransmission\x18\x03 \x01(\x0b\x32\x19.hopweave.v1.Transmission\x12#\n\x06\x63opies\x18\x04 \x01(\x0b\x32\x13.hopweave.v1.Copies\x12\x1a\n\x12\x64\x65\x63oded_by_gateway\x18\x05 \x01(\x08\x12\x12\n\ndecoded_us\x18\x06 \x01(\x04\x12\x0c\n\x04late\x18\x07 \x01(\x08\"\x9c\x01\n\x0cTransmission\x12\x0e\n\x06packet\x18\x01 \x01(\x07\x12\x12\n\nchannel_hz\x18\x02 \x01(\r\x12\x0c\n\x04word\x18\x03 \x01(\x07\x12\x13\n\x0bgrid_offset\x18\x04 \x01(\x11\x12\x18\n\x10payload_start_us\x18\x05 \x01(\x04\x12\x0e\n\x06\x65nd_us\x18\x06 \x01(\x04\x12\x1b\n\x13\x66requency_offset_hz\x18\x07 \x01(\x11\"n\n\x06\x43opies\x12\x0f\n\x07gateway\x18\x01 \x01(\x0c\x12\x10\n\x08\x66ragment\x18\x02 \x01(\x0c\x12\x0e\n\x06lag_us\x18\x03 \x01(\x0c\x12\x10\n\x08rssi_dbm\x18\x04 \x01(\x0c\x12\x0e\n\x06snr_db\x18\x05 \x01(\x0c\x12\x0f\n\x07\x66oreign\x18\x06 \x01(\x0c\"+\n\x06Losses\x12!\n\x06losses\x18\x01 \x03(\x0b\x32\x11.hopweave.v1.Loss\"\x85\x01\n\x04Loss\x12/\n\x0ctransmission\x18\x01 \x01(\x0b\x32\x19.hopweave.v1.Transmission\x12#\n\x06\x63opies\x18\x02 \x01(\x0b\x32\x13.hopweave.v1.Copies\x12\'\n\x06reason\x18\x03 \x01(\x0e\x32\x17.hopweave.v1.LossReason\"\x19\n\x06Replay\x12\x0f\n\x07last_ms\x18\x01 \x01(\r*\xc7\x01\n\nLossReason\x12\x1b\n\x17LOSS_REASON_UNSPECIFIED\x10\x00\x12\x1c\n\x18LOSS_REASON_NO_FRAGMENTS\x10\x01\x12!\n\x1dLOSS_REASON_TOO_FEW_FRAGMENTS\x10\x02\x12\x1f\n\x1bLOSS_REASON_UNDERDETERMINED\x10\x03\x12\x1c\n\x18LOSS_REASON_INCONSISTENT\x10\x04\x12\x1c\n\x18LOSS_REASON_UNVERIFIABLE\x10\x05\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18hopweave/v1/uplink.proto\x12\x0bhopweave.v1\"V\n\x07Uplinks\x12$\n\x07uplinks\x18\x01 \x03(\x0b\x32\x13.hopweave.v1.Uplink\x12\x13\n\x0breplay_done\x18\x02 \x01(\x08\x12\x10\n\x08replayed\x18\x03 \x01(\x08\"\xde\x01\n\x06Uplink\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07payload\x18\x02 \x01(\x0c\x12/\n\x0ctransmission\x18\x03 \x01(\x0b\x32\x19.hopweave.v1.Transmission\x12#\n\x06\x63opies\x18\x04 \x01(\x0b\x32\x13.hopweave.v1.Copies\x12\x1a\n\x12\x64\x65\x63oded_by_gateway\x18\x05 \x01(\x08\x12\x12\n\ndecoded_us\x18\x06 \x01(\x04\x12\x0c\n\x04late\x18\x07 \x01(\x08\x12#\n\x04soft\x18\x08 \x01(\x0b\x32\x15.hopweave.v1.SoftHelp\"=\n\x08SoftHelp\x12\x0f\n\x07gateway\x18\x01 \x01(\x0c\x12\x10\n\x08\x66ragment\x18\x02 \x01(\x0c\x12\x0e\n\x06header\x18\x03 \x01(\x08\"\x9c\x01\n\x0cTransmission\x12\x0e\n\x06packet\x18\x01 \x01(\x07\x12\x12\n\nchannel_hz\x18\x02 \x01(\r\x12\x0c\n\x04word\x18\x03 \x01(\x07\x12\x13\n\x0bgrid_offset\x18\x04 \x01(\x11\x12\x18\n\x10payload_start_us\x18\x05 \x01(\x04\x12\x0e\n\x06\x65nd_us\x18\x06 \x01(\x04\x12\x1b\n\x13\x66requency_offset_hz\x18\x07 \x01(\x11\"n\n\x06\x43opies\x12\x0f\n\x07gateway\x18\x01 \x01(\x0c\x12\x10\n\x08\x66ragment\x18\x02 \x01(\x0c\x12\x0e\n\x06lag_us\x18\x03 \x01(\x0c\x12\x10\n\x08rssi_dbm\x18\x04 \x01(\x0c\x12\x0e\n\x06snr_db\x18\x05 \x01(\x0c\x12\x0f\n\x07\x66oreign\x18\x06 \x01(\x0c\"+\n\x06Losses\x12!\n\x06losses\x18\x01 \x03(\x0b\x32\x11.hopweave.v1.Loss\"\x85\x01\n\x04Loss\x12/\n\x0ctransmission\x18\x01 \x01(\x0b\x32\x19.hopweave.v1.Transmission\x12#\n\x06\x63opies\x18\x02 \x01(\x0b\x32\x13.hopweave.v1.Copies\x12\'\n\x06reason\x18\x03 \x01(\x0e\x32\x17.hopweave.v1.LossReason\"\x19\n\x06Replay\x12\x0f\n\x07last_ms\x18\x01 \x01(\r*\xc7\x01\n\nLossReason\x12\x1b\n\x17LOSS_REASON_UNSPECIFIED\x10\x00\x12\x1c\n\x18LOSS_REASON_NO_FRAGMENTS\x10\x01\x12!\n\x1dLOSS_REASON_TOO_FEW_FRAGMENTS\x10\x02\x12\x1f\n\x1bLOSS_REASON_UNDERDETERMINED\x10\x03\x12\x1c\n\x18LOSS_REASON_INCONSISTENT\x10\x04\x12\x1c\n\x18LOSS_REASON_UNVERIFIABLE\x10\x05\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'hopweave.v1.uplink_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_LOSSREASON']._serialized_start=797
-  _globals['_LOSSREASON']._serialized_end=996
+  _globals['_LOSSREASON']._serialized_start=897
+  _globals['_LOSSREASON']._serialized_end=1096
   _globals['_UPLINKS']._serialized_start=41
   _globals['_UPLINKS']._serialized_end=127
   _globals['_UPLINK']._serialized_start=130
-  _globals['_UPLINK']._serialized_end=315
-  _globals['_TRANSMISSION']._serialized_start=318
-  _globals['_TRANSMISSION']._serialized_end=474
-  _globals['_COPIES']._serialized_start=476
-  _globals['_COPIES']._serialized_end=586
-  _globals['_LOSSES']._serialized_start=588
-  _globals['_LOSSES']._serialized_end=631
-  _globals['_LOSS']._serialized_start=634
-  _globals['_LOSS']._serialized_end=767
-  _globals['_REPLAY']._serialized_start=769
-  _globals['_REPLAY']._serialized_end=794
+  _globals['_UPLINK']._serialized_end=352
+  _globals['_SOFTHELP']._serialized_start=354
+  _globals['_SOFTHELP']._serialized_end=415
+  _globals['_TRANSMISSION']._serialized_start=418
+  _globals['_TRANSMISSION']._serialized_end=574
+  _globals['_COPIES']._serialized_start=576
+  _globals['_COPIES']._serialized_end=686
+  _globals['_LOSSES']._serialized_start=688
+  _globals['_LOSSES']._serialized_end=731
+  _globals['_LOSS']._serialized_start=734
+  _globals['_LOSS']._serialized_end=867
+  _globals['_REPLAY']._serialized_start=869
+  _globals['_REPLAY']._serialized_end=894
 # @@protoc_insertion_point(module_scope)

@@ -33,7 +33,7 @@ class Uplinks(_message.Message):
     def __init__(self, uplinks: _Optional[_Iterable[_Union[Uplink, _Mapping]]] = ..., replay_done: _Optional[bool] = ..., replayed: _Optional[bool] = ...) -> None: ...
 
 class Uplink(_message.Message):
-    __slots__ = ("id", "payload", "transmission", "copies", "decoded_by_gateway", "decoded_us", "late")
+    __slots__ = ("id", "payload", "transmission", "copies", "decoded_by_gateway", "decoded_us", "late", "soft")
     ID_FIELD_NUMBER: _ClassVar[int]
     PAYLOAD_FIELD_NUMBER: _ClassVar[int]
     TRANSMISSION_FIELD_NUMBER: _ClassVar[int]
@@ -41,6 +41,7 @@ class Uplink(_message.Message):
     DECODED_BY_GATEWAY_FIELD_NUMBER: _ClassVar[int]
     DECODED_US_FIELD_NUMBER: _ClassVar[int]
     LATE_FIELD_NUMBER: _ClassVar[int]
+    SOFT_FIELD_NUMBER: _ClassVar[int]
     id: str
     payload: bytes
     transmission: Transmission
@@ -48,7 +49,18 @@ class Uplink(_message.Message):
     decoded_by_gateway: bool
     decoded_us: int
     late: bool
-    def __init__(self, id: _Optional[str] = ..., payload: _Optional[bytes] = ..., transmission: _Optional[_Union[Transmission, _Mapping]] = ..., copies: _Optional[_Union[Copies, _Mapping]] = ..., decoded_by_gateway: _Optional[bool] = ..., decoded_us: _Optional[int] = ..., late: _Optional[bool] = ...) -> None: ...
+    soft: SoftHelp
+    def __init__(self, id: _Optional[str] = ..., payload: _Optional[bytes] = ..., transmission: _Optional[_Union[Transmission, _Mapping]] = ..., copies: _Optional[_Union[Copies, _Mapping]] = ..., decoded_by_gateway: _Optional[bool] = ..., decoded_us: _Optional[int] = ..., late: _Optional[bool] = ..., soft: _Optional[_Union[SoftHelp, _Mapping]] = ...) -> None: ...
+
+class SoftHelp(_message.Message):
+    __slots__ = ("gateway", "fragment", "header")
+    GATEWAY_FIELD_NUMBER: _ClassVar[int]
+    FRAGMENT_FIELD_NUMBER: _ClassVar[int]
+    HEADER_FIELD_NUMBER: _ClassVar[int]
+    gateway: bytes
+    fragment: bytes
+    header: bool
+    def __init__(self, gateway: _Optional[bytes] = ..., fragment: _Optional[bytes] = ..., header: _Optional[bool] = ...) -> None: ...
 
 class Transmission(_message.Message):
     __slots__ = ("packet", "channel_hz", "word", "grid_offset", "payload_start_us", "end_us", "frequency_offset_hz")

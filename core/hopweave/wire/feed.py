@@ -10,6 +10,7 @@ from google.protobuf.message import Message
 from hopweave.arrays import Array
 from hopweave.phy.frame import BIT_US, HEADER_BURST_BITS, LEAD_BITS
 from hopweave.v1 import feed_pb2
+from hopweave.wire.soft import Answered, Replicas, SoftAsks, SoftValues
 from hopweave.wire.table import MalformedError, Table, column, parse
 
 MAX_FRAME_BYTES = 16 << 20
@@ -52,11 +53,20 @@ def frame(message: Message) -> bytes:
     return len(data).to_bytes(4, "little") + data
 
 
-def bursts_frame(bursts: Bursts | None, clock_us: int) -> bytes:
+def bursts_frame(bursts: Bursts | None, clock_us: int, replicas: Replicas | None = None) -> bytes:
     """Without bursts, it is a heartbeat."""
     message = feed_pb2.Bursts(clock_us=clock_us)
     if bursts is not None:
         bursts.write(message)
+    if replicas:
+        replicas.write(message.replicas)
+    return frame(message)
+
+
+def answer_frame(asks: SoftAsks, values: SoftValues, clock_us: int) -> bytes:
+    message = feed_pb2.Bursts(clock_us=clock_us)
+    values.write(message.soft)
+    Answered(asks.orders.packet).write(message)
     return frame(message)
 
 

@@ -26,6 +26,12 @@ class CopyTable(Table):
     foreign: Array = column("u1")
 
 
+@dataclass(eq=False)
+class SoftCopyTable(Table):
+    gateway: Array = column("<u8")
+    fragment: Array = column("u1")
+
+
 def reason_name(reason: int) -> str:
     """A `LossReason` as it stands in metrics and results, such as "no_fragments"."""
     return str(uplink_pb2.LossReason.Name(reason)).removeprefix("LOSS_REASON_").lower()
@@ -51,7 +57,15 @@ def uplink_record(uplink: uplink_pb2.Uplink) -> dict[str, Any]:
         "decoded_by_gateway": uplink.decoded_by_gateway,
         "late": uplink.late,
         **_packet_record(uplink.transmission, uplink.copies),
+        **({"soft": soft_record(uplink.soft)} if uplink.HasField("soft") else {}),
     }
+
+
+def soft_record(soft: uplink_pb2.SoftHelp) -> dict[str, Any]:
+    copies, fragments = SoftCopyTable.read(soft), dict[str, list[int]]()
+    for eui, number in zip(copies.gateway.tolist(), copies.fragment.tolist(), strict=True):
+        fragments.setdefault(format_eui(eui), []).append(number)
+    return {"header": soft.header, "fragments": fragments}
 
 
 def loss_record(loss: uplink_pb2.Loss) -> dict[str, Any]:

@@ -37,6 +37,9 @@ def receive(
         ),
     ] = "2C0F7995",
     swap_iq: Annotated[bool, typer.Option("--swap-iq", help="Q is stored before I.")] = False,
+    separate: Annotated[
+        bool, typer.Option("--separate", help="The files are unrelated: do not pool them.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="One line of JSON a packet.")] = False,
     plot: Annotated[
         Path | None,
@@ -45,7 +48,8 @@ def receive(
 ) -> None:
     """Print the packets in a recording of IQ samples.
 
-    When it finds none, it says what it saw.
+    Several recordings are several gateways: it aligns them by the packets that they share, and
+    pools their soft values. When it finds none, it says what it saw.
 
     Example: rtl_sdr -f 868.1e6 -s 250000 - | hopweave receive - --sample-rate 250000 --format cu8
     """
@@ -61,5 +65,13 @@ def receive(
     atexit.register(gc.freeze)
     stored = None if sample_format is None else SampleFormat.parse(sample_format)
     given, word = Description(stored, sample_rate, center_hz), parse_sync_word(sync_word)
-    if not receive_all(files, given, sync_word=word, swap_iq=swap_iq, as_json=as_json, plot=plot):
+    if not receive_all(
+        files,
+        given,
+        sync_word=word,
+        swap_iq=swap_iq,
+        pooled=len(files) > 1 and not separate,
+        as_json=as_json,
+        plot=plot,
+    ):
         raise typer.Exit(1)

@@ -13,6 +13,7 @@ from hopweave_lab.commands import model as options
 from hopweave_lab.commands.run import Overrides
 
 _PAPER_RATES = ("US915/DR5", "US915/DR6")
+_SOFT_PACKETS = 2000
 
 
 def sweep(
@@ -45,6 +46,18 @@ def sweep(
         ),
     ] = False,
     packets: Annotated[int, typer.Option(help="Each is judged at every load.")] = 100_000,
+    soft: Annotated[
+        bool, typer.Option("--soft", help="Add soft pooling, and one gateway with that receiver.")
+    ] = False,
+    soft_packets: Annotated[
+        int | None,
+        typer.Option(
+            min=100,
+            max=1_000_000,
+            help="Each is decoded a dozen times. It implies --soft.",
+            show_default=f"--packets, up to {_SOFT_PACKETS:,}",
+        ),
+    ] = None,
     seed: Annotated[int | None, typer.Option(show_default="the scenario's, or 1")] = None,
     overrides: Overrides = None,
 ) -> None:
@@ -64,6 +77,10 @@ def sweep(
     check_target(target)
     if not all(0 < load < math.inf for load in load_mbps or ()):
         raise HopweaveError("a load must be a finite number of Mbit/s above zero")
+    if redraw_gateways and (soft or soft_packets):
+        raise HopweaveError(
+            "soft pooling needs gateways that stay put: leave out --redraw-gateways"
+        )
     if scenario is None:
         if overrides:
             raise HopweaveError("--set changes a scenario, and none was given")
@@ -110,6 +127,14 @@ def sweep(
     with progress_bar() as show:
         for experiment in by_network.values():
             limits_mbps = run_trials(experiment, partial(show, experiment.data_rate.name))
+            if soft or soft_packets:
+                from hopweave_lab.studies.capacity.soft_trials import run_soft_trials
+
+                limits_mbps |= run_soft_trials(
+                    experiment,
+                    soft_packets or min(packets, _SOFT_PACKETS),
+                    partial(show, f"{experiment.data_rate.name}, soft"),
+                )
             summary = summarise(experiment, limits_mbps, target=target, load_mbps=load_mbps or ())
             sweeps.append((experiment, summary))
         show("Drawing", 1)

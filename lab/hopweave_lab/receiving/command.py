@@ -22,6 +22,7 @@ def receive_all(
     *,
     sync_word: int,
     swap_iq: bool,
+    pooled: bool,
     as_json: bool,
     plot: Path | None,
 ) -> bool:
@@ -32,6 +33,11 @@ def receive_all(
         from hopweave_lab.receiving import spectrogram
 
         spectrogram.check_destination(plot)
+    together = None
+    if pooled:
+        from hopweave_lab.receiving.pooled import Recordings
+
+        together = Recordings(given, sync_word=sync_word, swap_iq=swap_iq)
     pictures, all_read = [], True
     for source in sources:
         try:
@@ -40,7 +46,12 @@ def receive_all(
                 picture = spectrogram.Spectrogram(recording) if plot else None
                 show = partial(_show, recording, None if as_json else [lines.HEADING])
                 summary = read_recording(
-                    recording, show, sync_word=sync_word, swap_iq=swap_iq, picture=picture
+                    recording,
+                    None if together else show,
+                    sync_word=sync_word,
+                    swap_iq=swap_iq,
+                    picture=picture,
+                    note=together.add(source, recording).note if together else None,
                 )
                 pictures += [picture] if picture else []
         except BrokenPipeError:
@@ -53,6 +64,8 @@ def receive_all(
         except HopweaveError as error:
             all_read, summary = False, f"hopweave: {error}"
         print(summary, file=sys.stderr)
+    if together:
+        together.show(as_json=as_json)
     if plot and pictures:
         spectrogram.save(pictures, plot)
     return all_read

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from hopweave.arrays import Array
 from hopweave.receiver.diagnosis import Witness
 from hopweave.receiver.iq.recording import Recording
-from hopweave.receiver.stream import Packet, Receiver
+from hopweave.receiver.stream import Findings, Packet, Receiver
 
 if TYPE_CHECKING:
     from hopweave_lab.receiving.spectrogram import Spectrogram
@@ -19,11 +19,12 @@ if TYPE_CHECKING:
 
 def read_recording(
     recording: Recording,
-    show: Callable[[Packet], None],
+    show: Callable[[Packet], None] | None,
     *,
     sync_word: int,
     swap_iq: bool,
     picture: "Spectrogram | None",
+    note: Callable[[Findings], None] | None = None,
 ) -> str:
     """Show each packet, and return a summary. A file's come in order, and a pipe's at once."""
     step_s = 1.0 if recording.is_file else 0.25
@@ -42,6 +43,8 @@ def read_recording(
                     witness.watch(block)
                 if picture:
                     picture.watch(block)
+            if note:
+                note(findings)
             if witness:
                 witness.note(findings)
             for packet in findings.packets:
@@ -50,7 +53,7 @@ def read_recording(
                 if picture:
                     picture.packets.append(packet)
             at_once = block is None or not recording.is_file
-            while waiting and (at_once or waiting[0][0] < receiver.lookback.oldest_s - 1):
+            while show and waiting and (at_once or waiting[0][0] < receiver.lookback.oldest_s - 1):
                 show(heapq.heappop(waiting)[2])
             advance(duration_s, count)
     summary = f"{recording.name}: {count or 'no'} packet{'s' * (count != 1)} in {duration_s:.1f} s."

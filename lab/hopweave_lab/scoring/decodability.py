@@ -1,6 +1,7 @@
 """What ideal receivers make of the bursts that were heard, pooled and at one gateway."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 from hopweave.arrays import Array
 from hopweave.phy.erasures import recoverable
 from hopweave.phy.payload import PayloadCode, payload_code
-from hopweave_sim.channel.reception import Chunk
+from hopweave_sim.channel.reception import Chunk, SoftChunk
+from hopweave_sim.traffic.packets import Packets
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,12 +27,21 @@ class Decodability:
     """One gateway heard a header and fragments that give the payload."""
     nearest: Array
     """The gateway nearest the device did."""
+    soft_decodable: Array | None = None
+    """Under soft reception, and apart from those above: the ideal soft collector decodes it."""
+    soft_any_gateway: Array | None = None
+    """One gateway does, with the same decoder."""
+
+    def masks(self) -> dict[str, Array]:
+        named = ((field.name, getattr(self, field.name)) for field in fields(Decodability))
+        return {name: mask for name, mask in named if mask is not None}
 
 
-CRITERIA = tuple(field.name for field in fields(Decodability))
+CRITERIA = tuple(field.name for field in fields(Decodability) if field.default is not None)
 
 
-def judge(chunk: Chunk) -> Decodability:
+def judge(chunk: Chunk, payloads: Callable[[Packets], list[bytes]] | None = None) -> Decodability:
+    """Soft reception is judged only if there is a way to the `payloads`."""
     masks = {name: np.zeros(len(chunk.packets), dtype=bool) for name in CRITERIA}
     nearest = chunk.signals.distance_m.argmin(axis=1)
     for length, coding_rate, replicas, rows in chunk.packets.by_shape():
@@ -42,6 +53,10 @@ def judge(chunk: Chunk) -> Decodability:
         part = judge_alike(code, header, heard[replicas:], nearest[rows])
         for name, mask in masks.items():
             mask[rows] = getattr(part, name)
+    if payloads and isinstance(chunk, SoftChunk):
+        from hopweave_lab.scoring.soft_collector import judge_softly
+
+        masks |= judge_softly(chunk, payloads(chunk.packets))
     return Decodability(**masks)
 
 
@@ -82,15 +97,18 @@ class Tally:
 
     def add(self, decodability: Decodability) -> None:
         self._counts["sent"] += len(decodability.decodable)
-        for name in CRITERIA:
-            self._counts[name] += int(np.count_nonzero(getattr(decodability, name)))
+        for name, mask in decodability.masks().items():
+            self._counts[name] += int(np.count_nonzero(mask))
 
     def summary(self) -> dict[str, Any]:
         """The part of `summary.json` that needs no network."""
-        sections = {
+        sections: dict[str, tuple[str, ...]] = {
             "packets": ("sent", "header_heard", "threshold_reached", "decodable"),
             "baselines": ("any_gateway", "nearest"),
         }
+        if "soft_decodable" in self._counts:
+            sections["packets"] += ("soft_decodable",)
+            sections["baselines"] += ("soft_any_gateway",)
         return {
             key: {name: self._counts[name] for name in names} for key, names in sections.items()
         }

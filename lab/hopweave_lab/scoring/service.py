@@ -13,7 +13,7 @@ from hopweave.service.lifecycle import now_us, running
 from hopweave.v1.uplink_pb2 import Uplink
 from hopweave.wire.topics import Topics
 from hopweave.wire.uplinks import uplink_record
-from hopweave_lab.scoring.decodability import CRITERIA, Decodability, Tally
+from hopweave_lab.scoring.decodability import Decodability, Tally
 from hopweave_lab.scoring.summary import describe
 from hopweave_lab.scoring.table import print_summary
 from hopweave_lab.scoring.truth import Truth
@@ -92,7 +92,7 @@ class Scorer:
         truth, epoch_us = self._truth, read_epoch_us(self._epoch_file) or now_us()
         scored_us = now_us() - epoch_us - _IN_TRANSIT_US
         over, tally = truth.end_us <= scored_us, Tally()
-        tally.add(Decodability(**{name: getattr(truth, name)[over] for name in CRITERIA}))
+        tally.add(Decodability(**{name: mask[over] for name, mask in truth.masks().items()}))
         since_us = epoch_us - truth.tolerance_us
         outcome = truth.match(
             (u for u in self._uplinks[:] if u["payload_start_us"] >= since_us), epoch_us

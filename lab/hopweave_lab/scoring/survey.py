@@ -13,13 +13,14 @@ def survey(
     """`on_progress` is told the share of the run that is done."""
     tally, coverage = Tally(), Coverage.over(simulation.gateways.ground.outline_m)
     for chunk in simulation.chunks():
-        packets, judged = chunk.packets, judge(chunk)
+        packets, judged = chunk.packets, judge(chunk, simulation.payloads)
         tally.add(judged)
+        masks = judged.masks()
         coverage.add(
             packets.x_m,
             packets.y_m,
-            pooled=judged.decodable,
-            any_gateway=judged.any_gateway,
+            pooled=masks.get("soft_decodable", judged.decodable),
+            any_gateway=masks.get("soft_any_gateway", judged.any_gateway),
         )
         on_progress(packets.until_us / 1e6 / simulation.duration_s)
     return tally, coverage

@@ -23,19 +23,23 @@ def reception_rows(summary: Mapping[str, Any]) -> list[Row]:
     packets, baselines = summary["packets"], summary["baselines"]
     sent, alone = packets["sent"], baselines["any_gateway"]
 
-    def row(label: str, count: int, *, pooled: bool = False) -> Row:
+    def row(label: str, count: int, over: int = 0) -> Row:
         share = f"{count / sent:.1%}" if sent else ""
-        return Row(label, f"{count:,}", share, f"{count / alone:.2f}×" if pooled and alone else "")
+        return Row(label, f"{count:,}", share, f"{count / over:.2f}×" if over else "")
 
     rows = [
         row("Sent", sent),
         row("Nearest gateway alone", baselines["nearest"]),
         row("Any one gateway alone", alone),
-        row("Pooled: enough fragments heard", packets["threshold_reached"], pooled=True),
-        row("Pooled: decodable", packets["decodable"], pooled=True),
+        row("Pooled: enough fragments heard", packets["threshold_reached"], alone),
+        row("Pooled: decodable", packets["decodable"], alone),
     ]
+    if "soft_decodable" in packets:
+        alone = baselines["soft_any_gateway"]
+        rows.append(row("Soft: any one gateway alone", alone))
+        rows.append(row("Soft, pooled: decodable", packets["soft_decodable"], alone))
     if "delivered" in packets:
-        rows.append(row("Pooled: delivered", packets["delivered"], pooled=True))
+        rows.append(row("Pooled: delivered", packets["delivered"], alone))
     return rows
 
 
@@ -51,6 +55,8 @@ def _notes(summary: Mapping[str, Any]) -> list[Text]:
     faults = {kind: packets[kind] for kind in ("wrong", "duplicated") if kind in packets}
     if faults:
         notes.append(Text(f" Uplinks: {_counts(faults)}", "red" if any(faults.values()) else ""))
+    if saved := packets.get("saved_by_soft"):
+        notes.append(Text(f" Saved by soft pooling: {saved:,}"))
     if gave_up := {why: count for why, count in summary.get("gave_up", {}).items() if count}:
         notes.append(Text(f" Gave up: {_counts(gave_up)}"))
     if faults and summary.get("scenario", {}).get("channel", {}).get("model") == "waveform":

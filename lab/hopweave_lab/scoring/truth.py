@@ -11,7 +11,7 @@ import numpy as np
 
 from hopweave.arrays import Array
 from hopweave.phy.header import Header
-from hopweave_lab.scoring.decodability import CRITERIA, Decodability, Tally, judge
+from hopweave_lab.scoring.decodability import Decodability, Tally, judge
 from hopweave_lab.scoring.matching import Outcome, match_uplinks
 from hopweave_sim.simulation import Simulation
 
@@ -53,13 +53,19 @@ class Truth(Decodability):
         payloads: list[bytes] = []
         for chunk in simulation.chunks():
             payloads += simulation.payloads(chunk.packets)
-            for source, names in ((chunk.packets, _COLUMNS), (judge(chunk), CRITERIA)):
-                for name in names:
-                    parts[name].append(getattr(source, name))
+            columns = {name: getattr(chunk.packets, name) for name in _COLUMNS}
+            for name, column in (columns | judge(chunk, simulation.payloads).masks()).items():
+                parts[name].append(column)
         return cls(
             payloads=payloads,
             tolerance_us=simulation.clocks.worst_error_us(round(simulation.end_s * 1e6))
             + round(_NOISE_DEVIATIONS * simulation.scenario.gateways.timing_noise_us)
+            # Until a step is found, that gateway's old correction adds it to the network's error.
+            + sum(
+                round(abs(f.error_ms or 0) * 1000)
+                for f in simulation.scenario.faults
+                if f.kind == "clock"
+            )
             + _ROUNDING_US
             + _SAMPLES_DELAY_US * (simulation.scenario.channel.model == "waveform"),
             **{name: np.concatenate(arrays) for name, arrays in parts.items()},
@@ -81,7 +87,7 @@ class Truth(Decodability):
 
     def write_sent(self, path: Path) -> None:
         """JSON Lines, one packet a line."""
-        columns = {name: getattr(self, name) for name in (*_COLUMNS, *CRITERIA)}
+        columns = {name: getattr(self, name) for name in _COLUMNS} | self.masks()
         columns |= {"x_m": self.x_m.round(1), "y_m": self.y_m.round(1)}
         columns["header_word"] = columns.pop("word")
         columns["hop_id"] = Header.of(self.word).hop_id

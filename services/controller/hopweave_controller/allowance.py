@@ -45,5 +45,6 @@ class Allowances:
     def __init__(self, headers_per_s: float) -> None:
         self.headers = Allowance(headers_per_s)
         self.fragments = Allowance(_FRAGMENTS_PER_HEADER * headers_per_s)
+        self.replicas = Allowance(headers_per_s)
         self.asks = Allowance(_ASKS_PER_S)
         """For the open orders."""

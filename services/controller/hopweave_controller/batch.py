@@ -11,6 +11,7 @@ from hopweave.pooling.calibrator import MATCH
 from hopweave.service.drops import drop
 from hopweave.wire.forwarding import Fragments, Headers, Packets
 from hopweave_controller.identity import SHARD_SHIFT, shards_of
+from hopweave_controller.soft_reports import SoftReport
 
 _Rows = TypeVar("_Rows", Headers, Fragments, Packets)
 
@@ -62,6 +63,7 @@ class Batch:
     """The gateway and the number of each report that had one."""
     matches: Array = field(default_factory=lambda: _NO_MATCHES)
     """Payloads that this controller has found in two places, for the one that calibrates."""
+    soft: list[SoftReport] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return any(map(len, vars(self).values()))
@@ -76,6 +78,7 @@ class Batch:
             self.greetings,
             self.sequences,
             self.matches,
+            [part for report in self.soft if (part := report.of_shards(wanted))],
         )
 
     @classmethod
@@ -94,6 +97,7 @@ class Batch:
             [greeting for batch in batches for greeting in batch.greetings],
             [numbered for batch in batches for numbered in batch.sequences],
             np.frombuffer(b"".join(batch.matches.tobytes() for batch in batches), MATCH),
+            [report for batch in batches for report in batch.soft],
         )
 
 

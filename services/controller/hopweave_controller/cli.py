@@ -27,6 +27,7 @@ def controller(
         str | None, flag("NAMESPACE", "What Redis keys start with.", show_default="the prefix")
     ] = None,
     policy: options.ForwardingPolicy = Policy.BROADCAST,
+    soft: options.Soft = True,
     window_ms: options.WindowMs = WINDOW_MS,
     tolerance_ms: options.ToleranceMs = TOLERANCE_MS,
     hold_ms: Annotated[
@@ -94,6 +95,7 @@ def controller(
         namespace=namespace or prefix,
         timing=Timing(tolerance_ms=tolerance_ms, hold_ms=hold_ms),
         policy=policy,
+        soft=soft,
         window_ms=window_ms,
         headers_per_s=headers_per_s,
         connect_timeout_s=connect_timeout_s,

@@ -51,6 +51,11 @@ class Forwarding:
     policy: Policy = Policy.BROADCAST
     window_ms: int = WINDOW_MS
     headers_per_s: float = HEADERS_PER_S
+    soft: bool = True
+
+    @property
+    def pools_soft(self) -> bool:
+        return self.soft and self.policy is not Policy.LITERAL
 
 
 class Controller:
@@ -112,6 +117,7 @@ class Controller:
         coordinator = self._owned.coordinator if self._owned else None
         unread = len(self.inbox) + len(self._fetched) + (not self.is_working)
         unread += self._dispatcher.due_us is not None
+        unread += self._owned.pipeline.soft.waiting if self._owned else 0
         return unread + (coordinator.receipts.missing if coordinator else 0)
 
     @property
@@ -203,7 +209,8 @@ class Controller:
         self._loading = loading = self._loading or Loading(store, store.held)
         if not await loading.step():
             parts = self._dispatcher, self.roster, self._settings.timing
-            self._owned = await Ownership.take_up(store, loading, *parts, self.now_us())
+            soft = self._settings.policy if self._settings.pools_soft else None
+            self._owned = await Ownership.take_up(store, loading, *parts, self.now_us(), soft)
             self._loading, self._interrupted = None, False
 
     def _work(self, store: Store, now_us: int) -> None:
@@ -212,6 +219,7 @@ class Controller:
         self.publisher.confirmed = []
         if owned:
             batch.matches = owned.pipeline.take_matches()
+            batch.soft += owned.coordinator.take_pooled_headers(now_us) if owned.coordinator else []
         if batch:
             store.add_reports(batch)
             self._fetched.append((now_us, batch))
@@ -285,6 +293,9 @@ class Controller:
                 owned.calibration = b""
         for topic, message in self._dispatcher.take_due(now_us, link.max_payload_bytes):
             link.publish(topic, message)
+        if owned:
+            for gateway, message in owned.pipeline.soft.take_commands(link.max_payload_bytes):
+                link.publish(topics.down(gateway), message)
         if self._losses:
             self.publisher.report_losses(b"".join(self._losses))
             self._losses = []

@@ -1,22 +1,32 @@
-"""What one controller does for the whole network: calibration and receipts. It does no I/O.
+"""What one controller does for the whole network: calibration, receipts and pooling headers.
 
-That is the owner of shard 0, which reads every controller's reports.
+It does no I/O. That is the owner of shard 0, which reads every controller's reports.
 """
 
 from hopweave.phy.header import with_countdown
 from hopweave.pooling.calibrator import Calibrator
 from hopweave.pooling.corrections import Corrections
-from hopweave.v1.forwarding_pb2 import Command
+from hopweave.v1.forwarding_pb2 import FEATURE_SOFT, Command
 from hopweave.wire.forwarding import FEATURES, origins_hz
 from hopweave_controller.batch import Batch
 from hopweave_controller.receipts import Receipts
 from hopweave_controller.roster import Roster
+from hopweave_controller.soft_headers import HeaderPool
+from hopweave_controller.soft_reports import SoftReport
 
 
 class Coordinator:
     def __init__(
-        self, tolerance_us: int, roster: Roster, known: Corrections, receipts: bytes, now_us: int
+        self,
+        tolerance_us: int,
+        roster: Roster,
+        known: Corrections,
+        receipts: bytes,
+        now_us: int,
+        headers: HeaderPool | None = None,
     ) -> None:
+        """`headers` is given where soft values are pooled."""
+        self._headers, self._features = headers, FEATURES | FEATURE_SOFT * bool(headers)
         self._calibrator = Calibrator(tolerance_us, roster.traits, known)
         self._corrections = known
         self.receipts = Receipts(receipts, now_us)
@@ -24,7 +34,11 @@ class Coordinator:
 
     @property
     def due_us(self) -> int | None:
-        times_us = self._calibrator.due_us, self.receipts.due_us
+        times_us = (
+            self._calibrator.due_us,
+            self.receipts.due_us,
+            self._headers.due_us if self._headers else None,
+        )
         return min((time_us for time_us in times_us if time_us is not None), default=None)
 
     def note(self, batch: Batch, arrived_us: int, now_us: int) -> None:
@@ -38,6 +52,9 @@ class Coordinator:
                 self._calibrator.note(gateways, words, *measured, arrived_us)
         if len(batch.matches):
             self._calibrator.note_matches(batch.matches)
+        if self._headers:
+            for report in batch.soft:
+                self._headers.note(report.gateway, report.replicas, now_us)
         for greeting in batch.greetings:
             self.receipts.greet(greeting, now_us)
         self.receipts.note(batch.sequences, now_us)
@@ -56,10 +73,13 @@ class Coordinator:
             self._correct(gateway)
         return self._corrections
 
+    def take_pooled_headers(self, now_us: int) -> list[SoftReport]:
+        return self._headers.take(self._corrections, now_us) if self._headers else []
+
     def answer(self, now_us: int) -> None:
         for gateway, receipt, greeted in self.receipts.take_due(now_us):
             command = self._commands.setdefault(gateway, Command())
-            command.MergeFrom(Command(features=FEATURES, receipt=receipt))
+            command.MergeFrom(Command(features=self._features, receipt=receipt))
             if greeted:
                 self._correct(gateway)
 

@@ -14,6 +14,7 @@ from hopweave.wire.packed import parse_report
 from hopweave.wire.table import MalformedError
 from hopweave_controller.allowance import Allowance, Allowances
 from hopweave_controller.batch import Batch, Greeting, Reported
+from hopweave_controller.soft_reports import read_soft
 
 _Rows = TypeVar("_Rows", Headers, Fragments, Packets)
 
@@ -62,6 +63,8 @@ def read_reports(messages: Iterable[tuple[int, bytes]], limits: Allowances, now_
                     fragments.add(value, gateway)
                 case "packets":
                     packets.add(value, gateway)
+                case "soft" | "answered" | "replicas":
+                    batch.soft.append(read_soft(gateway, field.name, report, limits, now_us))
                 case "sequence":
                     batch.sequences.append((gateway, value))
                 case "hello":

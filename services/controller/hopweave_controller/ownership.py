@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator
 from operator import attrgetter
 
+from hopweave.policy import Policy
 from hopweave.pooling.corrections import Corrections
 from hopweave_controller.batch import Batch
 from hopweave_controller.calibration_status import show_calibration
@@ -12,6 +13,7 @@ from hopweave_controller.index import PacketIndex
 from hopweave_controller.packet import DELIVERED, MERGED, Packet
 from hopweave_controller.pipeline import Outcome, Pipeline
 from hopweave_controller.roster import Roster
+from hopweave_controller.soft_headers import HeaderPool
 from hopweave_controller.storage.partition import Needs
 from hopweave_controller.storage.store import ALL_SHARDS, Store, shard_mask
 from hopweave_controller.timing import MEMORY_MS, Timing
@@ -67,16 +69,25 @@ class Ownership:
         roster: Roster,
         timing: Timing,
         now_us: int,
+        soft: Policy | None = None,
     ) -> "Ownership":
+        """`soft` is the policy, where soft values are pooled."""
         known = Corrections.parse(await store.stored("calibration"))
         receipts, forgotten_ms = await store.stored("receipts"), await store.forgotten_ms()
-        pipeline = Pipeline(loaded.index(timing.tolerance_us), dispatcher, roster, timing, known)
+        pipeline = Pipeline(
+            loaded.index(timing.tolerance_us), dispatcher, roster, timing, known, soft=bool(soft)
+        )
         pipeline.index.forgotten_ms = forgotten_ms
         pipeline.resume(now_us)
         show_calibration(Corrections.empty(), known)
         coordinator = None
         if loaded.shards & 1:
-            coordinator = Coordinator(timing.tolerance_us, roster, known, receipts, now_us)
+            pool = (
+                HeaderPool(timing.tolerance_us, roster, patient=soft is Policy.LEAN)
+                if soft
+                else None
+            )
+            coordinator = Coordinator(timing.tolerance_us, roster, known, receipts, now_us, pool)
         store.read_from_the_start(everything=coordinator is not None)
         return cls(store, loaded.shards, pipeline, coordinator)
 

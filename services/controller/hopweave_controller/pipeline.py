@@ -5,7 +5,7 @@ Any report can be taken again, by this controller or its heir, and a packet is s
 
 import heapq
 import zlib
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,6 +28,7 @@ from hopweave_controller.index import PacketIndex
 from hopweave_controller.packet import DELIVERED, LOST, MERGED, OPEN, Packet
 from hopweave_controller.placement import move_packets, place_headers
 from hopweave_controller.roster import Roster
+from hopweave_controller.soft_payloads import PayloadPool
 from hopweave_controller.timing import SETTLE_MS, Timing, lean_settles_ms
 
 _fragments = Counter("hopweave_controller_fragments", "Fragment copies, by their fate.", ["fate"])
@@ -58,9 +59,12 @@ class Pipeline:
         roster: Roster,
         timing: Timing,
         corrections: Corrections,
+        *,
+        soft: bool = False,
     ) -> None:
         self.index, self._dispatcher, self._roster, self._timing = index, dispatcher, roster, timing
         self._put_in_force(corrections)
+        self.soft = PayloadPool(index, roster, enabled=soft, lean=dispatcher.is_lean)
         self.open: dict[Packet, None] = dict.fromkeys(p for p in index if p.state == OPEN)
         """The oldest comes first."""
         self._wakes: list[tuple[int, int]] = []
@@ -70,6 +74,11 @@ class Pipeline:
     @property
     def due_us(self) -> int | None:
         """When `tick` next has work."""
+        hard_us, soft_us = self._hard_due_us, self.soft.due_us
+        return hard_us if soft_us is None else min(soft_us, hard_us or soft_us)
+
+    @property
+    def _hard_due_us(self) -> int | None:
         while self._wakes and self.index.by_number.get(self._wakes[0][1]) not in self.open:
             heapq.heappop(self._wakes)
         return self._wakes[0][0] * 1000 if self._wakes else None
@@ -80,8 +89,14 @@ class Pipeline:
             self._accept_packets(batch.packets, now_us)
         if len(batch.headers):
             self._merge_headers(batch.headers, now_us)
+        for report in batch.soft:
+            if count := len(report.headers):
+                pooled = Reported(report.headers, np.full(count, report.gateway, np.uint64))
+                self.soft.note_pooled_headers(self._merge_headers(pooled, now_us))
         if len(batch.fragments):
             self._merge_fragments(batch.fragments, now_us)
+        for report in batch.soft:
+            self.soft.take(report, now_us)
         for gateway, since_ms in batch.wanting_orders.items():
             recent = self.index.opened_since(now_us // 1000 - since_ms) if since_ms else []
             lost = [packet for packet in recent if packet.state == LOST]
@@ -90,7 +105,7 @@ class Pipeline:
     def tick(self, read_until_us: int, now_us: int) -> None:
         """Do what has come due. No packet is judged by a time whose reports are still unread."""
         until_ms, due = read_until_us // 1000, dict[Packet, None]()
-        while (due_us := self.due_us) is not None and due_us <= read_until_us:
+        while (due_us := self._hard_due_us) is not None and due_us <= read_until_us:
             due[self.index.by_number[heapq.heappop(self._wakes)[1]]] = None
         if due:
             pool = Pool.of(list(due))
@@ -104,6 +119,9 @@ class Pipeline:
                 waits_ms = 0, self._timing.widen_ms, self._timing.hold_ms
                 wait_ms = next(ms for ms in waits_ms if packet.settles_ms + ms > until_ms)
                 heapq.heappush(self._wakes, (packet.settles_ms + wait_ms, packet.number))
+            self.soft.consider((packet for packet in due if packet.state == OPEN), now_us)
+        if found := self.soft.tick(read_until_us, now_us):
+            self._deliver_pooled(Pool.of(list(found)), dict(enumerate(found.values())), now_us)
         self.index.forget(until_ms)
 
     def resume(self, now_us: int) -> None:
@@ -150,7 +168,8 @@ class Pipeline:
             messages = uplinks.gateway_uplinks(reported[won], packets, placed.start_us[won], now_us)
             self._deliver(packets, messages, now_us)
 
-    def _merge_headers(self, reported: Reported[Headers], now_us: int) -> None:
+    def _merge_headers(self, reported: Reported[Headers], now_us: int) -> list[Packet]:
+        """Returns the packets that they opened."""
         placed = place_headers(
             self.index, reported.rows, reported.gateways, self.corrections, now_us
         )
@@ -170,6 +189,7 @@ class Pipeline:
             ),
             now_us,
         )
+        return placed.opened
 
     def _merge_fragments(self, reported: Reported[Fragments], now_us: int) -> None:
         order = np.argsort(reported.rows.packet, kind="stable")
@@ -206,6 +226,7 @@ class Pipeline:
             if packets[row].state == LOST:
                 # The log of reports is kept only for as long as the open packets need it.
                 self._outcome.changed[packets[row]] = None
+                self.soft.consider([packets[row]], now_us)
 
     def _deliver_pooled(self, pool: Pool, payloads: dict[int, bytes], now_us: int) -> None:
         new = {
@@ -238,7 +259,7 @@ class Pipeline:
 
     def _deliver(self, packets: list[Packet], messages: list[bytes], now_us: int) -> None:
         _uplinks.inc(len(packets))
-        self._outcome.uplinks += zip(packets, messages, strict=True)
+        self._outcome.uplinks += zip(packets, self.soft.mark(packets, messages), strict=True)
         self._close(packets, DELIVERED, now_us)
 
     def _close(self, packets: list[Packet], state: int, now_us: int) -> None:
@@ -246,11 +267,13 @@ class Pipeline:
             packet.close(state)
             self.open.pop(packet, None)
             self._outcome.changed[packet] = None
+        self.soft.forget(packets)
         self._dispatcher.release(packets, now_us)
 
     def _give_up(self, pool: Pool, reasons: dict[int, LossReason]) -> None:
         if reasons:
             self._outcome.losses += uplinks.losses(pool, reasons)
+            self.soft.forget(pool.packets[row] for row in reasons)
         for row, reason in reasons.items():
             _gave_up.labels(reason_name(reason)).inc()
             packet = pool.packets[row]
@@ -266,7 +289,8 @@ class Pipeline:
             if packet.settles_ms + self._timing.widen_ms <= until_ms:
                 self._dispatcher.widen(packet, now_us, far=packet in nearly)
 
-    def _start_hold(self, packets: Iterable[Packet], now_us: int) -> None:
+    def _start_hold(self, packets: Collection[Packet], now_us: int) -> None:
+        self.soft.restart(packets)
         for packet in packets:
             packet.settles_ms = max(packet.settles_ms, now_us // 1000 + SETTLE_MS)
             heapq.heappush(self._wakes, (packet.settles_ms, packet.number))

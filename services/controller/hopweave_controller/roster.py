@@ -5,7 +5,7 @@ import numpy as np
 from hopweave.arrays import Array
 from hopweave.pooling.calibrator import Traits
 from hopweave.service.drops import drop
-from hopweave.v1.forwarding_pb2 import FEATURE_CALIBRATION, Status
+from hopweave.v1.forwarding_pb2 import FEATURE_CALIBRATION, FEATURE_SOFT, Status
 from hopweave.v1.position_pb2 import Position
 from hopweave.wire.table import MalformedError, parse
 
@@ -21,6 +21,8 @@ class Roster:
         self._positions: dict[int, Position] = {}
         self._abilities: dict[int, tuple[int, bool]] = {}
         """Features and GNSS. A gateway that has gone offline keeps them."""
+        self._channels_hz: dict[int, list[int]] = {}
+        """Of the gateways that pool soft values."""
         self._nearest: dict[tuple[frozenset[int], int], frozenset[int]] = {}
         self._map: _Map | None = None
 
@@ -42,6 +44,9 @@ class Roster:
         elif status.online:
             self._positions[gateway] = status.position
             self._abilities[gateway] = status.features, status.gnss
+            self._channels_hz.pop(gateway, None)
+            if status.features & FEATURE_SOFT:
+                self._channels_hz[gateway] = list(status.channels_hz)
         elif status.features:
             self._abilities.setdefault(gateway, (status.features, status.gnss))
         if self._positions.get(gateway) != before:
@@ -50,6 +55,17 @@ class Roster:
 
     def supports(self, gateway: int, feature: int) -> bool:
         return bool(self._abilities.get(gateway, _NO_ABILITIES)[0] & feature)
+
+    @property
+    def has_soft_gateways(self) -> bool:
+        return bool(self._channels_hz)
+
+    def gives_soft(self, gateway: int) -> bool:
+        """Whether it can be asked for soft values now."""
+        return gateway in self._channels_hz and gateway in self._positions
+
+    def channels_hz(self, gateway: int) -> list[int]:
+        return self._channels_hz.get(gateway, [])
 
     def traits(self, gateway: int) -> Traits | None:
         """None for a gateway of which nothing is known."""

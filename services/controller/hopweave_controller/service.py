@@ -16,6 +16,7 @@ from hopweave.mqtt.connection import Delivery, Will
 from hopweave.mqtt.link import Link
 from hopweave.phy import reconstruction
 from hopweave.policy import Policy
+from hopweave.pooling import decoding
 from hopweave.service.backoff import Backoff
 from hopweave.service.lifecycle import running, steady_us
 from hopweave.wire.forwarding import RESYNC
@@ -52,7 +53,7 @@ class ControllerService:
 
     def __init__(self, settings: ControllerSettings, outputs: Sequence[Output] = ()) -> None:
         check_namespace(settings.namespace)
-        compile_kernels()
+        compile_kernels(soft=settings.pools_soft)
         self._settings, self._outputs, topics = settings, outputs, settings.topics
         self._link = Link(
             settings.broker,
@@ -163,9 +164,11 @@ class ControllerService:
             timer.cancel()
 
 
-def compile_kernels() -> None:
+def compile_kernels(*, soft: bool = True) -> None:
     reconstruction.compile_kernels()
     Pool.of([])
+    if soft:
+        decoding.compile_kernels()
 
 
 def _heed_cancellation() -> None:

@@ -22,6 +22,7 @@ class Stream(IntEnum):
     CRYSTALS = 9
     DRIFT = 10
     ESTIMATES = 11
+    SOFT_NOISE = 20
     PHASES = 12
     NOISE = 13
 

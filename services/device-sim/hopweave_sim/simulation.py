@@ -55,6 +55,15 @@ class Simulation:
 
     def chunks(self, from_us: int = 0) -> Iterator[Chunk]:
         """The run in order, skipping chunks whose packets have all ended by `from_us`."""
+        chunks, settings = self._judged(from_us), self.scenario.channel
+        if settings.reception != "soft":
+            return chunks
+        from hopweave_sim.channel.soft import soften
+
+        seed, in_field = self.scenario.seed, settings.model == "field"
+        return (soften(chunk, self.link, seed, in_field=in_field) for chunk in chunks)
+
+    def _judged(self, from_us: int) -> Iterator[Chunk]:
         first = self._traffic.index_at(from_us - self._traffic.longest_us)
         settings = self.scenario.channel
         if settings.model != "field":

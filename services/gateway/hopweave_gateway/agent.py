@@ -13,10 +13,18 @@ from prometheus_client import Counter
 from hopweave.arrays import Array
 from hopweave.policy import LOOKBACK_MS, TOLERANCE_MS, WINDOW_MS, Policy, short_lookback_ms
 from hopweave.service.drops import drop
-from hopweave.v1.forwarding_pb2 import FEATURE_REPAIR, Command, Correction
+from hopweave.v1.forwarding_pb2 import FEATURE_REPAIR, FEATURE_SOFT, Command, Correction
 from hopweave.wire.feed import Bursts
-from hopweave.wire.forwarding import MAX_MESSAGE_BYTES, Headers, Orders, is_possible, read_releases
+from hopweave.wire.forwarding import (
+    FEATURES,
+    MAX_MESSAGE_BYTES,
+    Headers,
+    Orders,
+    is_possible,
+    read_releases,
+)
 from hopweave.wire.packed import parse_command
+from hopweave.wire.soft import Answered, Replicas, SoftAsks, SoftValues
 from hopweave.wire.table import MalformedError
 from hopweave_gateway import correction
 from hopweave_gateway.headers import HeardHeaders, read_headers
@@ -25,6 +33,7 @@ from hopweave_gateway.lookback import LookbackBuffer, sort_out
 from hopweave_gateway.orders import OrderLog
 from hopweave_gateway.outbox import Outbox
 from hopweave_gateway.session import Answer, Session
+from hopweave_gateway.soft import SoftDesk
 from hopweave_gateway.tracker import Tracker
 
 # Under the lean policy, an item that nobody is waiting for stays this many windows.
@@ -46,6 +55,7 @@ class AgentSettings:
     lookback_ms: int = LOOKBACK_MS
     window_ms: int = WINDOW_MS
     tolerance_ms: float = TOLERANCE_MS
+    soft: bool = True
 
     @property
     def window_us(self) -> int:
@@ -68,9 +78,18 @@ class Agent:
         self._tolerance_us = round(settings.tolerance_ms * 1000)
         self._window_us = settings.window_us
         self.session, self.correction = Session(), Correction()
+        self.soft = SoftDesk(self._tolerance_us)
+        self._may_pool_soft = settings.soft and settings.policy is not Policy.LITERAL
+        self._has_soft_bits = False
         self.tune(channels_hz)
         self._forget_the_air()
         self._forget_the_controller()
+
+    @property
+    def features(self) -> int:
+        """Soft pooling is among them once the radio has shown that it gives soft values."""
+        gives_soft = self._may_pool_soft and (self._has_soft_bits or self.soft.look is not None)
+        return FEATURES | FEATURE_SOFT * gives_soft
 
     @property
     def tracked(self) -> int:
@@ -79,12 +98,16 @@ class Agent:
     @property
     def waiting(self) -> int:
         """Items that have yet to be reported."""
-        return self._outbox.rows
+        return self._outbox.rows + self.soft.is_due
 
     @property
     def due_us(self) -> int | None:
         """When `take_reports` should next be called."""
-        return 0 if self.session.is_resending else self._outbox.due_us
+        return 0 if self.session.is_resending or self.soft.is_due else self._outbox.due_us
+
+    @property
+    def channels_hz(self) -> list[int]:
+        return list(self._channels_hz.tolist())
 
     def tune(self, channels_hz: Sequence[int]) -> None:
         self._channels_hz = np.array(channels_hz, np.int64)
@@ -106,6 +129,13 @@ class Agent:
         self._buffer.forget(horizon_us)
         self._heard.forget(horizon_us)
 
+    def receive_soft(self, values: SoftValues, answered: Answered, replicas: Replicas) -> None:
+        """Take in what a radio that demodulates on demand gives beside its bursts."""
+        if len(values) or len(answered):
+            self.soft.answer(values, answered)
+        if len(replicas) and self._pools_soft:
+            self.soft.hold(replicas)
+
     def receive_command(self, message: bytes, now_us: int) -> None:
         if len(message) > MAX_MESSAGE_BYTES:
             drop("oversized_message", detail=f"{len(message)} bytes")
@@ -121,13 +151,15 @@ class Agent:
             self._correct(
                 command.correction, unsure_us if command.HasField("receipt") else 0, now_us
             )
-        for apply in (self._follow_orders, self._release):
+        for apply in (self._follow_orders, self._release, self._take_asks):
             try:
                 apply(command, now_us)
             except MalformedError as error:
                 drop("malformed_table", detail=str(error))
         if command.resync or command.HasField("receipt") or command.HasField("orders"):
             self._advance(now_us)
+        elif command.HasField("asks"):
+            self.soft.serve(self._buffer, self._clock_us)
 
     def connected(self, now_us: int) -> None:
         """Messages in either direction may have been lost."""
@@ -139,7 +171,18 @@ class Agent:
 
     def take_reports(self, now_us: int, most_bytes: int = MAX_MESSAGE_BYTES) -> list[bytes]:
         packed = self._policy is Policy.LEAN and self.session.packs
-        return self.session.send(self._outbox.take(most_bytes, packed=packed), now_us)
+        reports = self._outbox.take(most_bytes, packed=packed)
+        for soft in self.soft.take(most_bytes):
+            # Two serialised messages, joined, are one message with the fields of both.
+            if len(reports) == 1 and len(reports[0]) + len(soft) < most_bytes // 2:
+                reports[0] += soft
+            else:
+                reports.append(soft)
+        return self.session.send(reports, now_us)
+
+    @property
+    def _pools_soft(self) -> bool:
+        return self._may_pool_soft and self.session.pools_soft
 
     def _meet_controller(self, command: Command, now_us: int) -> None:
         session = self.session
@@ -203,6 +246,7 @@ class Agent:
 
     def _hear(self, bursts: Bursts, previous_clock_us: int, now_us: int) -> None:
         _bursts.inc(len(bursts))
+        self._has_soft_bits |= bursts.soft_bits is not None
         headers, fragments = sort_out(bursts, previous_clock_us, self._clock_us + _MAX_AHEAD_US)
         unusable = len(bursts) - len(headers) - len(fragments)
         drop("unusable_burst", unusable, "out of time, or of no known size")
@@ -216,6 +260,7 @@ class Agent:
     def _announce(self, headers: Headers, now_us: int) -> None:
         if not len(headers):
             return
+        self.soft.note_packets(headers, self._clock_us)
         if self._policy is Policy.LEAN:
             self._local.add(headers)
         else:
@@ -240,6 +285,7 @@ class Agent:
             return
         _orders.inc(len(orders))
         orders = correction.for_radio(orders, self.correction)
+        self.soft.note_packets(orders, self._clock_us)
         if self._on_track:
             self._on_track(orders)
         reach_us = self._lookback_us if self.session.repairs else self._short_lookback_us
@@ -253,8 +299,20 @@ class Agent:
             self._order_log.release(packets, now_us)
             self._tracker.release(packets)
 
+    def _take_asks(self, command: Command, now_us: int) -> None:
+        if command.HasField("asks") and self._may_pool_soft:
+            asks = SoftAsks.read(command.asks)
+            latest_us = self._clock_us - self.correction.clock_offset_us + _MAX_LEAD_US
+            possible = is_possible(asks.orders) & (asks.orders.payload_start_us < latest_us)
+            drop("impossible_order", int((~possible).sum()))
+            asks = asks[possible]
+            self.soft.ask(SoftAsks(correction.for_radio(asks.orders, self.correction), asks.wanted))
+
     def _advance(self, now_us: int) -> None:
+        self.soft.serve(self._buffer, self._clock_us)
         if found := self._tracker.match(self._clock_us):
+            if self._has_soft_bits and self._pools_soft:
+                found.fragments.soft_bits = None
             _fragments.inc(len(found.fragments))
             self._outbox.add(found.fragments, self._due(found.packet_end_us, now_us))
         if not len(self._local):

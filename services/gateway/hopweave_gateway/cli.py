@@ -44,6 +44,7 @@ def gateway(
     broker: options.Broker = options.DEFAULT_BROKER,
     prefix: options.Prefix = DEFAULT_PREFIX,
     policy: options.ForwardingPolicy = Policy.BROADCAST,
+    soft: options.Soft = True,
     lookback_ms: options.LookbackMs = LOOKBACK_MS,
     window_ms: options.WindowMs = WINDOW_MS,
     tolerance_ms: options.ToleranceMs = TOLERANCE_MS,
@@ -97,7 +98,11 @@ def gateway(
         broker=Broker.parse(broker, ca_file=ca_file, cert_file=cert_file, key_file=key_file),
         topics=Topics(prefix),
         agent=AgentSettings(
-            policy=policy, lookback_ms=lookback_ms, window_ms=window_ms, tolerance_ms=tolerance_ms
+            policy=policy,
+            soft=soft,
+            lookback_ms=lookback_ms,
+            window_ms=window_ms,
+            tolerance_ms=tolerance_ms,
         ),
         name=name,
         position=None if latitude is None else Position(latitude=latitude, longitude=longitude),

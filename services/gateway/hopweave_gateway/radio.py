@@ -7,9 +7,10 @@ from collections.abc import Callable
 from hopweave.service.address import Address
 from hopweave.service.backoff import Backoff
 from hopweave.service.drops import drop
-from hopweave.v1 import feed_pb2
+from hopweave.v1 import feed_pb2, forwarding_pb2
 from hopweave.wire import feed
 from hopweave.wire.forwarding import LATEST_US
+from hopweave.wire.soft import Answered, Replicas, SoftAsks, SoftValues
 from hopweave.wire.table import MalformedError, parse
 
 _SILENCE_S = 10
@@ -32,6 +33,14 @@ class RadioClient:
         self._on_welcome, self._on_frames = on_welcome, on_frames
         self._connect_timeout_s = connect_timeout_s
         self.attached = False
+        self._writer: asyncio.StreamWriter | None = None
+
+    def ask(self, asks: SoftAsks) -> None:
+        """An ask that cannot be passed on is lost, and the controller repeats it."""
+        writer, message = self._writer, forwarding_pb2.SoftAsks()
+        if writer and writer.transport.get_write_buffer_size() < _READ_BYTES:
+            asks.write(message)
+            writer.write(feed.frame(message))
 
     async def run(self) -> None:
         """Stay attached until cancelled."""
@@ -59,10 +68,11 @@ class RadioClient:
             writer.write(feed.frame(feed_pb2.Attach(eui=self._eui)))
             async with asyncio.timeout(_SILENCE_S):
                 self._on_welcome(await feed.read_message(reader, feed_pb2.Welcome))
-            self.attached = True
+            self.attached, self._writer = True, writer
             backoff.succeeded()
             await self._read(reader)
         finally:
+            self._writer = None
             writer.close()
 
     async def _read(self, reader: asyncio.StreamReader) -> None:
@@ -80,7 +90,9 @@ class RadioClient:
         raise ConnectionResetError(0, "it closed the connection")
 
 
-def read_bursts(frames: list[bytes]) -> tuple[feed.Bursts, int] | None:
+def read_bursts(
+    frames: list[bytes], on_soft: Callable[[SoftValues, Answered, Replicas], None] | None = None
+) -> tuple[feed.Bursts, int] | None:
     """The bursts of several frames as one table, and the radio's clock at the last."""
     messages, rows = [], []
     for data in frames:
@@ -90,6 +102,11 @@ def read_bursts(frames: list[bytes]) -> tuple[feed.Bursts, int] | None:
                 raise MalformedError("Bursts.clock_us is out of range")
             rows.append(feed.Bursts.count_rows(message))
             messages.append(message)
+            if on_soft and (
+                message.answered or message.HasField("soft") or message.HasField("replicas")
+            ):
+                values, replicas = SoftValues.read(message.soft), Replicas.read(message.replicas)
+                on_soft(values, Answered.read(message), replicas)
         except MalformedError as error:
             drop("malformed_feed", detail=str(error))
     return (feed.Bursts.read_many(messages, rows), messages[-1].clock_us) if messages else None

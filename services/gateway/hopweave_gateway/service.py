@@ -18,7 +18,7 @@ from hopweave.policy import KEEPALIVE_S, Policy, short_lookback_ms
 from hopweave.service.address import Address
 from hopweave.service.lifecycle import running, steady_us
 from hopweave.v1.feed_pb2 import Welcome
-from hopweave.v1.forwarding_pb2 import Status
+from hopweave.v1.forwarding_pb2 import FEATURE_SOFT, Status
 from hopweave.v1.position_pb2 import Position
 from hopweave.wire.forwarding import FEATURES, Orders
 from hopweave.wire.topics import Topics, format_eui
@@ -127,7 +127,9 @@ class Gateway:
         return Status(online=False, name=name, features=FEATURES).SerializeToString()
 
     def _announce(self, *, online: bool) -> None:
-        self._status.online = online
+        self._status.online, self._status.features = online, self.agent.features
+        has_replicas = self.agent.soft.look and self._status.features & FEATURE_SOFT
+        self._status.channels_hz[:] = self.agent.channels_hz if has_replicas else []
         message = self._status.SerializeToString()
         self.link.publish(self._settings.topics.status(self._eui), message, retain=True)
 
@@ -139,6 +141,7 @@ class Gateway:
     def _welcomed(self, welcome: Welcome) -> None:
         self._read_frames()
         self.agent.tune(welcome.channels_hz)
+        self.agent.soft.look = self._radio.ask if self._radio and welcome.on_demand else None
         self._status.name = self._settings.name or welcome.name
         self._status.gnss = self._settings.gnss or welcome.gnss
         if self._settings.position is None and welcome.HasField("position"):
@@ -155,8 +158,11 @@ class Gateway:
 
     def _read_frames(self) -> None:
         frames, self._frames = self._frames, []
-        if heard := read_bursts(frames):
-            self.agent.receive_bursts(*heard, self._frames_since_us)
+        agent = self.agent
+        if heard := read_bursts(frames, agent.receive_soft if agent.soft.look else None):
+            agent.receive_bursts(*heard, self._frames_since_us)
+            if agent.features != self._status.features:
+                self._announce(online=True)
 
     def _commanded(self, delivery: Delivery) -> None:
         _bytes_down.inc(len(delivery.payload))

@@ -8,7 +8,7 @@ from enum import Enum, auto
 
 from prometheus_client import Counter
 
-from hopweave.v1.forwarding_pb2 import FEATURE_PACKED, Receipt
+from hopweave.v1.forwarding_pb2 import FEATURE_PACKED, FEATURE_SOFT, Receipt
 from hopweave_gateway.journal import Journal
 
 _HELLO_AGAIN_US, _LONGEST_HELLO_AGAIN_US = 2_000_000, 20_000_000
@@ -39,6 +39,11 @@ class Session:
     def packs(self) -> bool:
         """While a hello is unanswered, the controller may be one that cannot unpack."""
         return self.repairs and bool(self._features & FEATURE_PACKED) and self.hello_due_us is None
+
+    @property
+    def pools_soft(self) -> bool:
+        """Whether the controllers ask for soft values when they need them."""
+        return self.repairs and bool(self._features & FEATURE_SOFT)
 
     @property
     def is_resending(self) -> bool:

@@ -132,7 +132,7 @@ def _service(
 
 
 def _forwarding(scenario: Scenario) -> dict[str, Any]:
-    return scenario.forwarding.model_dump(include={"policy", "window_ms", "tolerance_ms"})
+    return scenario.forwarding.model_dump(include={"policy", "soft", "window_ms", "tolerance_ms"})
 
 
 def _environment(**settings: object) -> _Service:

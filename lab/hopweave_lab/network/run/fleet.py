@@ -131,6 +131,7 @@ class Fleet:
         return {
             "prefix": self._settings.prefix,
             "policy": forwarding.policy,
+            "soft": forwarding.soft,
             "window_ms": forwarding.window_ms,
             "tolerance_ms": forwarding.tolerance_ms,
             "connect_timeout_s": 0,

@@ -1,7 +1,7 @@
 """The paper's three result figures: lines from the closed forms, and points from the sweep."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,8 @@ _MARKS = {
     "decoded": ("#222222", "x"),
     "any_gateway": ("#d55e00", "s"),
     "nearest": ("#009e73", "^"),
+    "soft_pooled": ("#56b4e9", "P"),
+    "soft_any_gateway": ("#e69f00", "v"),
     "header": ("#cc79a7", "D"),
     "payload": ("#0072b2", "o"),
 }
@@ -48,6 +50,8 @@ PLOTS = (
 
 def draw(plot: Plot, sweeps: Sequence[Sweep]) -> Figure:
     """One panel for each sweep, over one legend."""
+    measured = {point["outcome"] for point in sweeps[0][1]["points"]}
+    plot = replace(plot, outcomes=tuple(name for name in plot.outcomes if name in measured))
     figure = Figure(figsize=(1.8 + 3.8 * len(sweeps), 4.3), layout="constrained")
     panels = figure.subplots(1, len(sweeps), squeeze=False)[0]
     for axes, (experiment, summary) in zip(panels, sweeps, strict=True):
@@ -83,7 +87,7 @@ def _draw_panel(axes: Axes, plot: Plot, experiment: Experiment, summary: dict[st
             load_mbps,
             value,
             yerr=np.abs([value - low, high - value]),
-            linestyle=":" if experiment.layout == "scenario" else "none",
+            linestyle=":" if experiment.layout == "scenario" or "soft" in outcome else "none",
             linewidth=0.9,
             **_marker_style(colour, marker),
         )

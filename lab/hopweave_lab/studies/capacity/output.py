@@ -63,21 +63,23 @@ def _capacity_section(summary: dict[str, Any]) -> Markup:
 def _method(summary: dict[str, Any]) -> list[str]:
     layout = _LAYOUTS[summary["layout"]].format_map(summary)
     noise = "with noise" if summary["noise"] else "no noise"
+    soft = "Soft reception: {:,} packets. Its gain is over one gateway with the same receiver."
     return [
         *headline(summary["parameters"]).splitlines(),
         f"{summary['packets']:,} packets, {layout}, {noise}, seed {summary['seed']}",
+        *([soft.format(summary["soft_packets"])] if "soft_packets" in summary else []),
     ]
 
 
 def _rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     capacities = summary["capacity_mbps"]
-    baseline = capacities["any_gateway"]
     rows: list[tuple[str, ...]] = []
-    for name, label in LABELS.items():
+    for name in capacities:
+        baseline = capacities["soft_any_gateway" if name.startswith("soft") else "any_gateway"]
         closed_form = summary["closed_form_capacity_mbps"][name]
         rows.append(
             (
-                label,
+                LABELS[name],
                 f"{capacities[name]:#.3g}" if capacities[name] else "out of range",
                 "{:#.3g} to {:#.3g}".format(*summary["capacity_interval_mbps"][name]),
                 f"{capacities[name] / baseline:.2f}×" if baseline else "",

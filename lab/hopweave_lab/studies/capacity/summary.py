@@ -16,6 +16,8 @@ LABELS = {
     "decoded": "Pooled, real code",
     "any_gateway": "Any one gateway",
     "nearest": "Nearest gateway",
+    "soft_pooled": "Soft, pooled",
+    "soft_any_gateway": "Soft, any one gateway",
 }
 """The outcomes that deliver a packet. The other two, header and payload, are halves of pooling."""
 
@@ -32,10 +34,12 @@ def summarise(
 ) -> dict[str, Any]:
     """The content of sweep.json."""
     network = experiment.network
-    loads = sorted(set(load_mbps)) or _default_loads_mbps(network, limits_mbps["pooled"])
-    capacities = {name: estimates.capacity_mbps(limits_mbps[name], target) for name in LABELS}
-    closed_form_mbps: dict[str, float | None] = dict.fromkeys(LABELS)
-    for name in LABELS:
+    best = limits_mbps.get("soft_pooled", limits_mbps["pooled"])
+    loads = sorted(set(load_mbps)) or _default_loads_mbps(network, best)
+    names = [name for name in LABELS if name in limits_mbps]
+    capacities = {name: estimates.capacity_mbps(limits_mbps[name], target) for name in names}
+    closed_form_mbps: dict[str, float | None] = dict.fromkeys(names)
+    for name in names:
         if reception := predicting_form(experiment, name):
             closed_form_mbps[name] = model.capacity_mbps(network, reception, target=target)
     return {
@@ -45,6 +49,7 @@ def summarise(
         "gateways": experiment.geometry.gateways,
         "noise": experiment.link.noise,
         "packets": experiment.packets,
+        **({"soft_packets": len(best)} if "soft_pooled" in limits_mbps else {}),
         "seed": experiment.seed,
         "target": target,
         "confidence": estimates.CONFIDENCE,

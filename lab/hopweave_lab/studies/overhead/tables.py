@@ -18,6 +18,7 @@ _KINDS = {
     "Headers": (Kind.HEADER,),
     "Orders and releases": (Kind.ORDER, Kind.RELEASE),
     "Fragments": (Kind.FRAGMENT,),
+    "Soft values": (Kind.SOFT,),
     "Calibration": (Kind.CALIBRATION,),
     "Repair and acknowledgements": (Kind.REPAIR, Kind.RESYNC, Kind.ACKNOWLEDGEMENT),
 }

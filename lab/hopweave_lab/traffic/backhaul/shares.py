@@ -12,6 +12,7 @@ from google.protobuf.message import Message as Protobuf
 from hopweave.v1.forwarding_pb2 import Command, Report, Status
 from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets, read_releases
 from hopweave.wire.packed import pack_fragments, pack_headers
+from hopweave.wire.soft import Replicas, SoftValues
 from hopweave.wire.table import MalformedError, parse
 from hopweave_lab.harness.mqtt_frames import PINGREQ, PINGRESP, PUBACK, PUBLISH, Frame
 from hopweave_lab.traffic.decoder import Message
@@ -23,6 +24,8 @@ class Kind(StrEnum):
     FRAGMENT = "fragment"
     PACKET = "packet"
     """One that a gateway decoded alone."""
+    SOFT = "soft"
+    """Asks, soft values and undecoded replicas."""
     RELEASE = "release"
     RESYNC = "resync"
     """Asking a gateway to report again, and asking a controller for its orders."""
@@ -39,7 +42,7 @@ class Kind(StrEnum):
     """A PUBLISH that is empty or unreadable."""
 
 
-TRAFFIC = frozenset({Kind.HEADER, Kind.ORDER, Kind.FRAGMENT, Kind.PACKET, Kind.RELEASE})
+TRAFFIC = frozenset({Kind.HEADER, Kind.ORDER, Kind.FRAGMENT, Kind.PACKET, Kind.SOFT, Kind.RELEASE})
 """The kinds that radio packets cause. An idle network sends the others too."""
 
 
@@ -73,6 +76,10 @@ _FIELDS: dict[str, tuple[Kind, Callable[[Any], int], Callable[[Any], int]]] = {
     ),
     "orders": (Kind.ORDER, Orders.count_rows, lambda _: 0),
     "releases": (Kind.RELEASE, lambda r: len(read_releases(Command(releases=r))), lambda _: 0),
+    "asks": (Kind.SOFT, lambda t: Orders.count_rows(t.orders), lambda _: 0),
+    "soft": (Kind.SOFT, SoftValues.count_rows, lambda t: len(t.symbols) + len(t.llrs)),
+    "answered": (Kind.SOFT, lambda _: 0, lambda _: 0),
+    "replicas": (Kind.SOFT, Replicas.count_rows, lambda t: len(t.llrs)),
     "wants_orders": (Kind.RESYNC, int, lambda _: 0),
     "resync": (Kind.RESYNC, int, lambda _: 0),
     "orders_since_ms": (Kind.RESYNC, lambda _: 0, lambda _: 0),

@@ -9,6 +9,7 @@ import numpy as np
 from hopweave.pooling.calibrator import MATCH
 from hopweave.v1.forwarding_pb2 import Report
 from hopweave.wire.forwarding import Fragments, Headers, Packets
+from hopweave_controller import soft_reports
 from hopweave_controller.batch import Batch, Greeting, Reported
 from hopweave_controller.packet import Packet
 
@@ -18,7 +19,10 @@ _PACKET = struct.Struct("<IIIqqqqqQBHII")
 
 
 def write_batch(batch: Batch) -> bytes:
-    """The sizes of eight parts, and then the parts: a `Report`, and columns of uint64."""
+    """The sizes of eight parts, and then the parts: a `Report`, and columns of uint64.
+
+    Any soft reports follow them.
+    """
     report = Report()
     batch.packets.rows.write(report.packets)
     batch.headers.rows.write(report.headers)
@@ -29,7 +33,7 @@ def write_batch(batch: Batch) -> bytes:
         *map(_write_rows, (batch.wanting_orders.items(), batch.greetings, batch.sequences)),
         batch.matches.tobytes(),
     ]
-    return b"".join([_SIZES.pack(*map(len, parts)), *parts])
+    return b"".join([_SIZES.pack(*map(len, parts)), *parts, soft_reports.write_entries(batch.soft)])
 
 
 def read_batch(data: bytes) -> Batch:
@@ -46,6 +50,7 @@ def read_batch(data: bytes) -> Batch:
     batch.wanting_orders = dict(struct.iter_unpack("<2Q", parts[4]))
     batch.greetings = list(map(Greeting._make, struct.iter_unpack("<4Q", parts[5])))
     batch.sequences = list(struct.iter_unpack("<2Q", parts[6]))
+    batch.soft = soft_reports.read_entries(data[at:])
     return batch
 
 

@@ -135,7 +135,9 @@ class Store:
         for number, partition in enumerate(self._partitions):
             part = batch.of_shards(shard_mask(partition.shards)) if self.is_partitioned else batch
             if number:
-                part = Batch(part.packets, part.headers, part.fragments, part.wanting_orders)
+                part = Batch(
+                    part.packets, part.headers, part.fragments, part.wanting_orders, soft=part.soft
+                )
             if part:
                 partition.writes.reports = entries.write_batch(part)
 

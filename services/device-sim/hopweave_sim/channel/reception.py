@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hopweave.arrays import Array
+from hopweave.wire.soft import SLOT_GAIN_DB
 from hopweave_sim.channel.field import draw_fading
 from hopweave_sim.channel.link import LinkBudget, from_db
 from hopweave_sim.layout import Gateways
@@ -77,3 +78,17 @@ class Chunk:
         # Where noise is off, a burst may be heard from below the noise floor.
         ceiling_db = np.maximum(rssi_dbm - link.noise_floor_dbm, threshold_db)
         return rssi_dbm, np.minimum(threshold_db + margin_db, ceiling_db)
+
+
+@dataclass(frozen=True)
+class SoftChunk(Chunk):
+    """Under soft reception. `heard` is still what clears the threshold."""
+
+    sinr: Array
+    """Es/N0: float32 [bursts, gateways]."""
+    keys: Array
+    """uint64 [bursts, gateways]. They decide the noise: see `soft`."""
+
+    def levels(self, burst: Array, gateway: Array, link: LinkBudget) -> tuple[Array, Array]:
+        sinr_db = 10 * np.log10(np.maximum(self.sinr[burst, gateway], 1e-9))
+        return super().levels(burst, gateway, link)[0], sinr_db - SLOT_GAIN_DB

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from statistics import NormalDist
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,14 +12,20 @@ from hopweave.phy.header import with_countdown
 from hopweave.phy.header_coding import encode_headers
 from hopweave.phy.payload import encode_payloads
 from hopweave.wire.feed import BURST_BYTES, Bursts, fragment_burst_bits
+from hopweave.wire.soft import SYMBOLS, pack_llrs
 from hopweave.wire.table import Table, column
-from hopweave_sim.channel.reception import Chunk
+from hopweave_sim.channel.reception import Chunk, SoftChunk
 from hopweave_sim.clocks import drifted_us
 from hopweave_sim.seeding import Stream, generator
 from hopweave_sim.simulation import Simulation
 
+if TYPE_CHECKING:
+    from hopweave_sim.feed.soft_radio import SoftRadios
+
 _CLEAN_SOFT_BIT = 32
 _SATURATION_DBM = -10
+_FLAWLESS_SINR = 16
+"""One bit in ten million would be wrong."""
 
 
 @dataclass(eq=False)
@@ -32,11 +39,49 @@ class Receptions(Table):
     rssi_dbm: Array = column("<i2")
     snr_db: Array = column("i1")
     bits: Array = column(f"({BURST_BYTES},)u1")
+    llrs: Array | None = column("(40,)u1", optional=True)
+    """Only a replica that was detected and not decoded has any."""
 
 
-def demodulate(simulation: Simulation, chunk: Chunk) -> Receptions:
+def demodulate(
+    simulation: Simulation, chunk: Chunk, radios: "SoftRadios | None" = None
+) -> Receptions:
+    """`radios` are told of all that was on the air, so that they can be asked about it."""
+    sent = _encode(chunk, simulation.payloads(chunk.packets))
+    if not isinstance(chunk, SoftChunk):
+        return _receive(simulation, chunk, chunk.heard, sent)
+    if radios:
+        radios.remember(chunk, sent)
+    return _receive_softly(simulation, chunk, sent)
+
+
+def _receive_softly(simulation: Simulation, chunk: SoftChunk, sent: Array) -> Receptions:
+    """Unasked, a radio finds replicas by their sync word, and fragments that stand out."""
+    from hopweave_sim.channel import soft
+
+    is_header, given = chunk.bursts.is_header, chunk.heard.copy()
+    undecoded = np.zeros_like(given)
+    fates = soft.replica_fates(chunk.sinr[is_header], chunk.keys[is_header])
+    given[is_header], undecoded[is_header] = fates[0] | fates[1], fates[1]
+    heard = _receive(simulation, chunk, given, sent)
+    sinr, keys = chunk.sinr[given], chunk.keys[given]
+
+    rows = np.flatnonzero((heard.bit_count < HEADER_BURST_BITS) & (sinr < _FLAWLESS_SINR))
+    bits = np.unpackbits(heard.bits[rows], axis=1, count=SYMBOLS)
+    decided = np.packbits(soft.hard_bits(bits, heard.bit_count[rows], sinr[rows], keys[rows]), 1)
+    heard.bits[rows, : decided.shape[1]] = decided
+
+    rows = np.flatnonzero(undecoded[given])
+    bits = np.unpackbits(heard.bits[rows], axis=1, count=HEADER_BURST_BITS)
+    heard.llrs = np.zeros((len(heard), 40), np.uint8)
+    heard.llrs[rows] = pack_llrs(soft.replica_llrs(bits, sinr[rows], keys[rows]))
+    heard.bits[rows] = 0
+    return heard
+
+
+def _receive(simulation: Simulation, chunk: Chunk, given: Array, sent: Array) -> Receptions:
     bursts = chunk.bursts
-    burst, gateway = np.nonzero(chunk.heard)
+    burst, gateway = np.nonzero(given)
     rssi_dbm, snr_db = chunk.levels(burst, gateway, simulation.link)
     end_us, frequency_hz = _estimate(simulation, chunk, burst, gateway)
     return Receptions(
@@ -46,7 +91,7 @@ def demodulate(simulation: Simulation, chunk: Chunk) -> Receptions:
         bit_count=((bursts.end_us - bursts.start_us) // BIT_US).astype(np.uint8)[burst],
         rssi_dbm=np.minimum(np.rint(rssi_dbm), _SATURATION_DBM).astype(np.int16),
         snr_db=np.clip(np.rint(snr_db), -127, 127).astype(np.int8),
-        bits=_encode(chunk, simulation.payloads(chunk.packets))[burst],
+        bits=sent[burst],
     )
 
 

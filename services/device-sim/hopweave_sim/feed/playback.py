@@ -26,6 +26,7 @@ class _Place:
     tick: int
     """Every burst that ended by this tick has been sent or shed."""
     frame_due_tick: int = 0
+    clock_us: int = 0
 
 
 class Playback:
@@ -41,6 +42,10 @@ class Playback:
 
     def load(self, segment: Segment) -> None:
         self._segments.append(segment)
+
+    def clock_us(self, gateway: int) -> int:
+        """How far a gateway has been served, by its own clock. It is zero at first."""
+        return self._places[gateway].clock_us
 
     def rewind(self, gateway: int) -> None:
         """Start a gateway that has just attached at the oldest burst kept."""
@@ -58,15 +63,16 @@ class Playback:
                     fitting = bisect_right(segment.marks[gateway], rows.start + _FRAME_ROWS) - 1
                     tick = max(segment.from_tick + fitting, place.tick + 1)
                     rows = segment.rows(gateway, place.tick, tick)
+                replicas = segment.replicas_of(gateway, place.tick, tick, epoch_us)
                 place.tick = tick
-                clock_us = epoch_us + segment.clock_us(gateway, tick)
-                if rows.stop > rows.start:
+                place.clock_us = clock_us = epoch_us + segment.clock_us(gateway, tick)
+                if rows.stop > rows.start or replicas:
                     # The next frame moves the watermark past these bursts without delay.
                     place.frame_due_tick = tick + 1
                     bursts = segment.bursts[rows]
                     bursts.start_us = bursts.start_us + epoch_us
                     _bursts_sent.inc(len(bursts))
-                    yield bursts_frame(bursts, clock_us)
+                    yield bursts_frame(bursts, clock_us, replicas)
                 elif tick >= place.frame_due_tick:
                     place.frame_due_tick = tick + HEARTBEAT_TICKS
                     yield bursts_frame(None, clock_us)

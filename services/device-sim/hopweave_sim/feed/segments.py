@@ -5,17 +5,23 @@ Time goes in ticks from the epoch. A burst belongs to the first tick by which it
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hopweave.arrays import Array
 from hopweave.errors import HopweaveError
 from hopweave.phy.frame import BIT_US
 from hopweave.wire.feed import Bursts
+from hopweave.wire.soft import Replicas
 from hopweave_sim.clocks import drifted_us
 from hopweave_sim.feed.demodulation import Receptions, demodulate, with_bit_noise
 from hopweave_sim.seeding import Stream, generator
 from hopweave_sim.simulation import Simulation
+
+if TYPE_CHECKING:
+    from hopweave_sim.feed.soft_radio import SoftRadios
 
 TICK_US = 20_000
 _SEGMENT_TICKS = 50
@@ -34,6 +40,20 @@ class Segment:
     """`marks[gateway][n]` is that gateway's first row after tick `from_tick + n`."""
     clocks_us: list[list[int]]
     """`clocks_us[gateway][n]` is what its clock reads at that tick, from the epoch."""
+    replicas: Replicas | None = None
+    """Those that were not decoded, under soft reception. They are ordered as the bursts are."""
+    replica_marks: list[list[int]] = field(default_factory=list)
+
+    def replicas_of(
+        self, gateway: int, after_tick: int, until_tick: int, epoch_us: int
+    ) -> Replicas | None:
+        if self.replicas is None:
+            return None
+        marks = self.replica_marks[gateway]
+        some = self.replicas[
+            marks[after_tick - self.from_tick] : marks[until_tick - self.from_tick]
+        ]
+        return replace(some, start_us=some.start_us + epoch_us)
 
     def clock_us(self, gateway: int, tick: int) -> int:
         return self.clocks_us[gateway][tick - self.from_tick]
@@ -43,7 +63,9 @@ class Segment:
         return slice(marks[after_tick - self.from_tick], marks[until_tick - self.from_tick])
 
 
-def cut_segments(simulation: Simulation, from_tick: int = 0) -> Iterator[Segment]:
+def cut_segments(
+    simulation: Simulation, from_tick: int = 0, radios: "SoftRadios | None" = None
+) -> Iterator[Segment]:
     """Segments from the whole second that holds `from_tick`. After the run they go on, empty."""
     tick = from_tick - from_tick % _SEGMENT_TICKS
     steps = [-(-at_us // TICK_US) for at_us in simulation.clocks.step_times_us]
@@ -55,7 +77,7 @@ def cut_segments(simulation: Simulation, from_tick: int = 0) -> Iterator[Segment
         until_tick = min([tick - tick % _SEGMENT_TICKS + _SEGMENT_TICKS, *next_step])
         parts, count = [waiting], len(waiting)
         while known_us < until_tick * TICK_US and (chunk := next(chunks, None)) is not None:
-            parts.append(demodulate(simulation, chunk))
+            parts.append(demodulate(simulation, chunk, radios))
             known_us, count = chunk.packets.until_us, count + len(parts[-1])
             if count > _MOST_WAITING:
                 raise HopweaveError(
@@ -91,7 +113,16 @@ def _segment(simulation: Simulation, heard: Receptions, from_tick: int, until_ti
     )
     scenario, width = simulation.scenario, until_tick - from_tick + 1
     place = heard.gateway * width + -(-heard.end_us // TICK_US) - from_tick
-    marks = np.bincount(place, minlength=len(offsets_us) * width).cumsum()
+
+    def marks(places: Array) -> list[list[int]]:
+        counts = np.bincount(places, minlength=len(offsets_us) * width)
+        return list(counts.cumsum().reshape(-1, width).tolist())
+
+    replicas, replica_marks = None, []
+    if heard.llrs is not None and (rows := heard.llrs.any(axis=1)).any():
+        measured = bursts.start_us, bursts.frequency_hz, bursts.rssi_dbm, bursts.snr_db
+        replicas, replica_marks = Replicas(*measured, heard.llrs)[rows], marks(place[rows])
+        bursts, place = bursts[~rows], place[~rows]
     return Segment(
         from_tick=from_tick,
         until_tick=until_tick,
@@ -99,8 +130,10 @@ def _segment(simulation: Simulation, heard: Receptions, from_tick: int, until_ti
             bursts,
             generator(scenario.seed, Stream.BITS, from_tick),
             bit_error_rate=scenario.channel.bit_error_rate,
-            soft_bits=scenario.channel.soft_bits,
+            soft_bits=scenario.channel.soft_bits and scenario.channel.reception != "soft",
         ),
-        marks=marks.reshape(-1, width).tolist(),
+        marks=marks(place),
+        replicas=replicas,
+        replica_marks=replica_marks,
         clocks_us=clocks_us.tolist(),
     )

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from prometheus_client import Gauge
 
@@ -13,18 +14,24 @@ from hopweave.errors import HopweaveError
 from hopweave.service.address import Address
 from hopweave.service.drops import drop
 from hopweave.service.lifecycle import now_us, running
-from hopweave.v1 import feed_pb2
-from hopweave.wire.feed import bursts_frame, frame, read_message
+from hopweave.v1 import feed_pb2, forwarding_pb2
+from hopweave.wire.feed import answer_frame, bursts_frame, frame, read_message
+from hopweave.wire.forwarding import is_possible
+from hopweave.wire.soft import SoftAsks
 from hopweave.wire.table import MalformedError
 from hopweave_sim.feed.epoch import read_epoch_us, write_epoch_us
 from hopweave_sim.feed.playback import HEARTBEAT_TICKS, Playback
 from hopweave_sim.feed.segments import TICK_US, Segment, cut_segments
 from hopweave_sim.simulation import Simulation
 
+if TYPE_CHECKING:
+    from hopweave_sim.feed.soft_radio import SoftRadios
+
 _LEAD_IN_US = 500_000
 _AHEAD_TICKS = 3_000_000 // TICK_US
 _ATTACH_S = 5.0
 _ATTACH_BYTES = 4096
+_ASK_BYTES = 64 << 10
 _BUFFER_BYTES = 256 << 10
 _DRAIN_S = 1.0
 
@@ -54,7 +61,10 @@ class FeedServer:
 
         tick, keep_ticks = self._tick(), round(replay_s * 1e6 / TICK_US)
         self._playback = Playback(len(self._by_eui), from_tick=tick, keep_ticks=keep_ticks)
-        self._segments: Iterator[Segment] = cut_segments(simulation, max(tick - keep_ticks, 0))
+        self._radios = soft_radios(simulation)
+        self._segments: Iterator[Segment] = cut_segments(
+            simulation, max(tick - keep_ticks, 0), self._radios
+        )
 
     def health(self) -> dict[str, bool]:
         return {"listening": self._listening, "on_time": self._tick() <= self._playback.loaded_tick}
@@ -145,8 +155,11 @@ class FeedServer:
             gateway = await self._identify(reader, writer.get_extra_info("peername"))
             if gateway is not None:
                 self._attach(gateway, writer)
-                # A gateway has nothing more to say. Reading shows when it has gone.
-                with suppress(OSError):
+                with suppress(OSError, asyncio.IncompleteReadError):
+                    if self._radios:
+                        await self._answer(self._radios, gateway, reader, writer)
+                        return
+                    # A gateway has nothing more to say. Reading shows when it has gone.
                     while await reader.read(_ATTACH_BYTES):
                         pass
         finally:
@@ -155,6 +168,26 @@ class FeedServer:
                 _attached.set(len(self._writers))
             del self._connections[writer]
             writer.transport.abort()
+
+    async def _answer(
+        self,
+        radios: "SoftRadios",
+        gateway: int,
+        reader: asyncio.StreamReader,
+        writer: asyncio.StreamWriter,
+    ) -> None:
+        try:
+            while True:
+                asks = SoftAsks.read(
+                    await read_message(reader, forwarding_pb2.SoftAsks, _ASK_BYTES)
+                )
+                if self._epoch_us and (clock_us := self._playback.clock_us(gateway)):
+                    asks = asks[is_possible(asks.orders)]
+                    values = radios.answer(gateway, asks, self._epoch_us, self._tick() * TICK_US)
+                    writer.write(answer_frame(asks, values, clock_us))
+                    await writer.drain()
+        except MalformedError as error:
+            drop("malformed_message", detail=f"{error}: hanging up on that gateway")
 
     async def _identify(self, reader: asyncio.StreamReader, peer: object) -> int | None:
         try:
@@ -191,10 +224,19 @@ def _has_room(writer: asyncio.StreamWriter) -> bool:
     return not writer.is_closing() and writer.transport.get_write_buffer_size() < _BUFFER_BYTES
 
 
+def soft_radios(simulation: Simulation) -> "SoftRadios | None":
+    if simulation.scenario.channel.reception != "soft":
+        return None
+    from hopweave_sim.feed.soft_radio import SoftRadios
+
+    return SoftRadios(simulation)
+
+
 def welcome(simulation: Simulation, gateway: int) -> feed_pb2.Welcome:
     gateways = simulation.gateways
     message = feed_pb2.Welcome(channels_hz=simulation.channels_hz, name=gateways.names[gateway])
     message.gnss = bool(simulation.clocks.gnss[gateway])
+    message.on_demand = simulation.scenario.channel.reception == "soft"
     position = message.position
     position.x_m, position.y_m = gateways.x_m[gateway], gateways.y_m[gateway]
     if gateways.latitude is not None and gateways.longitude is not None:

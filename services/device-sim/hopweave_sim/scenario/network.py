@@ -27,6 +27,8 @@ class Forwarding(Section):
     lookback_ms: int = Field(default=LOOKBACK_MS, ge=0, le=LOOKBACK_MS)
     window_ms: int = Field(default=WINDOW_MS, ge=0, le=1000)
     tolerance_ms: float = Field(default=TOLERANCE_MS, gt=0, le=MAX_TOLERANCE_MS)
+    soft: bool = True
+    """Pool soft values, wherever a radio gives them. The literal policy never does."""
     controllers: int = Field(default=1, ge=1, le=16)
 
 

@@ -97,6 +97,7 @@ class ChannelSettings(Section):
     fragment_interference_db: _ThresholdDb | None = None
     header_noise_db: _ThresholdDb | None = None
     fragment_noise_db: _ThresholdDb | None = None
+    reception: Annotated[Literal["threshold", "soft"], _LOWER] = "threshold"
     soft_bits: bool = False
     bit_error_rate: float = Field(default=0.0, ge=0, lt=0.5)
     sample_rate: int | None = Field(default=None, ge=48_000, le=20_000_000)
@@ -109,6 +110,12 @@ class ChannelSettings(Section):
         if isinstance(given, dict) and str(given.get("model")).strip().lower() == "waveform":
             return {"thresholds": "physical", **given, "noise": True}
         return given
+
+    @model_validator(mode="after")
+    def _has_one_source_of_errors(self) -> Self:
+        if self.reception == "soft" and self.bit_error_rate:
+            raise ValueError("soft reception makes its own bit errors: leave out bit_error_rate")
+        return self
 
     @property
     def thresholds_db(self) -> Thresholds:

@@ -3,6 +3,8 @@
 A packet is judged once it has ended, when the receiver has tried it and cancelled what it could.
 """
 
+from collections import deque
+
 import numpy as np
 
 from hopweave.arrays import Array
@@ -12,6 +14,7 @@ from hopweave.service.drops import drop
 from hopweave.v1.forwarding_pb2 import Command
 from hopweave.wire.feed import Bursts
 from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets, end_us, read_releases
+from hopweave.wire.soft import Answered, SoftAsks
 from hopweave_gateway.agent import Agent, AgentSettings, _fragments, _headers, _packets
 from hopweave_gateway.iq.radio import Decoded, Place, Radio
 
@@ -28,10 +31,13 @@ class ReceivingAgent(Agent):
     def __init__(self, settings: AgentSettings, radio: Radio) -> None:
         self._radio = radio
         super().__init__(settings, on_track=self._track)
+        self.tune(radio.channels_hz)
+        self._asked = deque[SoftAsks](maxlen=_MOST_ORDERS)
+        self.soft.look = lambda asks: self._asked.extend(asks[n : n + 1] for n in range(len(asks)))
 
     @property
     def tracked(self) -> int:
-        return len(self._ordered) + len(self._unjudged)
+        return len(self._ordered) + len(self._unjudged) + len(self._asked)
 
     @property
     def waiting(self) -> int:
@@ -45,7 +51,10 @@ class ReceivingAgent(Agent):
             return
         self.receive_bursts(Bursts.empty(), self._radio.clock_us, now_us)
         self._radio.forget(self._clock_us - self._lookback_us)
+        if len(replicas := self._radio.take_undecoded()) and self._pools_soft:
+            self.soft.hold(replicas)
         if len(headers):
+            self.soft.note_packets(headers, self._clock_us)
             self._announce(self._heard.add(headers, self._clock_us), now_us)
         for packet in decoded:
             # Under any policy, so that pooling never loses what one gateway had whole.
@@ -66,7 +75,12 @@ class ReceivingAgent(Agent):
             if self._policy is Policy.LEAN and (known := self._radio.find(place)):
                 self._report(known, now_us)
             else:
-                self._send(self._radio.fragments(number, place, on_grid=on_grid), now_us)
+                fragments = self._radio.fragments(number, place, on_grid=on_grid)
+                fragments.soft_bits = None if self._pools_soft else fragments.soft_bits
+                self._send(fragments, now_us)
+        for _ in range(min(len(self._asked), _ORDERS_AT_ONCE)):
+            ask = self._asked.popleft()
+            self.soft.answer(self._radio.soft_values(ask), Answered(ask.orders.packet))
 
     def _report(self, packet: Decoded, now_us: int) -> None:
         if not packet.reported:

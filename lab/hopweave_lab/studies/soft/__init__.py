@@ -1,0 +1,1 @@
+"""What `hopweave bench-soft` measures."""
