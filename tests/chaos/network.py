@@ -53,7 +53,7 @@ class GatewayNode:
         self.agent = Agent(settings, hello.channels_hz)
         self.agent.soft.look = self._look if hello.on_demand else None
         self.status = Status(online=True, position=hello.position, features=self.agent.features)
-        self.status.channels_hz[:] = hello.channels_hz
+        self.status.channels_hz[:] = hello.channels_hz if hello.on_demand else []
         self.link = network.broker.attach(
             [TOPICS.orders, TOPICS.down(self.eui)],
             lambda _, message: self.agent.receive_command(message, network.now_us),

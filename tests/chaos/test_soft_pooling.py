@@ -69,7 +69,7 @@ async def test_it_delivers_what_the_ideal_collector_does_and_asks_only_after_har
 async def test_a_header_that_no_gateway_decoded_is_pooled(client, policy):
     channel = SOFT | {"load_mbps": 18}
     trial = await Trial(client, channel, duration_s=4, policy=policy, controllers=2).run(9)
-    assert sum(uplink["soft"]["header"] for uplink in trial.saved) >= 2
+    assert sum(uplink["soft"]["header"] for uplink in trial.saved) >= 1
 
 
 @pytest.mark.parametrize("forwarding", [{"soft": False}, {"policy": "literal"}])

@@ -229,3 +229,13 @@ def asks_for_reports_that_it_has(patch, service):
 @breaks("C28")
 def ignores_packed_rows(patch, service):
     ignore_reports(service, lambda message, _: message.packed)
+
+
+@breaks("C29")
+def asks_gateways_without_the_feature(patch, service):
+    patch.setattr(service.controller.roster, "gives_soft", lambda _: True)
+
+
+@breaks("C30")
+def ignores_undecoded_replicas(patch, service):
+    ignore_reports(service, lambda message, _: message.HasField("replicas"))

@@ -195,7 +195,7 @@ class G31(Gateway):
 
 def break_hopweave(rule):
     from hopweave.wire.table import parse
-    from hopweave_gateway import agent
+    from hopweave_gateway import agent, soft
     from hopweave_gateway.journal import Journal
     from hopweave_gateway.session import Session
 
@@ -214,6 +214,11 @@ def break_hopweave(rule):
             Journal.again = lambda self, runs: again(self, [runs[0], runs[-1]] if runs else [])
         case "G34":
             agent.parse_command = lambda data: parse(Command, data)
+        case "G35":
+            answer = soft.SoftDesk.answer
+            soft.SoftDesk.answer = lambda self, values, done: answer(self, values, done[:0])
+        case "G36":
+            soft.SoftDesk.note_packets = lambda *_: None
 
 
 if __name__ == "__main__":

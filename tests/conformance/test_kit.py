@@ -10,6 +10,7 @@ from hopweave.mqtt.broker import Broker
 from hopweave.policy import Policy
 from hopweave.service.address import Address
 from hopweave.service.lifecycle import running
+from hopweave.v1.forwarding_pb2 import FEATURE_SOFT
 from hopweave_controller.service import ControllerService, ControllerSettings
 from hopweave_controller.storage.server import RedisServer
 from hopweave_controller.timing import Timing
@@ -38,7 +39,7 @@ def assert_caught_by(rule, results):
 
 def settings_for(rule, **changes):
     """A silence is what breaks these rules, so the kit has to sit it out."""
-    silent = {"timeout_s": 5} if rule.number in ("G18", "G30", "G32", "C26") else {}
+    silent = {"timeout_s": 5} if rule.number in ("G18", "G30", "G32", "C26", "C30") else {}
     silent |= {"start_timeout_s": 2} if rule.number == "G1" else {}
     policy = rule.policy or Policy.BROADCAST
     return KitSettings(rules=[rule.number], policy=policy, grace_s=0.2, **silent, **changes)
@@ -81,6 +82,8 @@ async def test_hopweave_conforms(check, rules, policy):
     results = []
     await check(KitSettings(policy=policy, hold_ms=HOLD_MS), results.append)
     applying = [rule.number for rule in rules if rule.policy in (None, policy)]
+    if policy is Policy.LITERAL:
+        applying = [r.number for r in rules if r.number in applying and r.feature != FEATURE_SOFT]
     assert numbers(results, Grade.PASS) == applying, results
 
 
@@ -89,7 +92,7 @@ def test_the_example_gateway_conforms():
         "conformance", "gateway", "--", sys.executable, ROOT / "examples/minimal_gateway.py"
     )
     assert result.returncode == 0, result.stdout
-    assert result.stdout.endswith("29 passed, 0 failed, 5 skipped\n")
+    assert result.stdout.endswith("29 passed, 0 failed, 7 skipped\n")
     assert re.search(r"SKIP +G33 .*\(it does not list REPAIR\)", result.stdout)
 
 

@@ -19,7 +19,7 @@ def verdict(*, header_at, held, nearest=0):
         fragments[list(numbers), 0, gateway] = True
     header = np.isin(np.arange(len(held)), header_at)[None]
     decodability = judge_alike(DR5, header, fragments, np.array([nearest]))
-    return {name for name, mask in vars(decodability).items() if mask[0]}
+    return {name for name, mask in decodability.masks().items() if mask[0]}
 
 
 POOLED = {"header_heard", "threshold_reached", "decodable"}

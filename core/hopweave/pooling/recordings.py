@@ -31,7 +31,8 @@ _ZERO_US = 1 << 40
 """The calibrator's clocks must not go below zero."""
 _STEP_US = 2_000_000
 _USUAL_CENTRE_HZ = 868.1e6
-"""For a recording that does not say. It only turns hertz into parts per million."""
+"""For a recording that gives no likely one. It only turns hertz into parts per million."""
+_LOWEST_HZ, _HIGHEST_HZ = 110e6, 4e9
 _SPARE_S = 3.5
 
 
@@ -84,8 +85,9 @@ class _Transmission:
 class Pool:
     def __init__(self, listeners: Sequence[Listener], sync_word: int) -> None:
         self._listeners, self._sync_word = listeners, sync_word
-        usual_hz = next((each.centre_hz for each in listeners if each.centre_hz), _USUAL_CENTRE_HZ)
-        self._centres_hz = [each.centre_hz or usual_hz for each in listeners]
+        usual_hz = next((each.centre_hz for each in listeners if each.centre_hz), 0)
+        raised_hz = 0 if _LOWEST_HZ < usual_hz < _HIGHEST_HZ else _USUAL_CENTRE_HZ - usual_hz
+        self._centres_hz = [(each.centre_hz or usual_hz) + raised_hz for each in listeners]
         self._corrections = self._calibrate()
         known = dict(
             zip(self._corrections.eui.tolist(), self._corrections.group.tolist(), strict=True)

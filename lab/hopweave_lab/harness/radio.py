@@ -2,13 +2,15 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from hopweave.service.address import Address
-from hopweave.v1 import feed_pb2
+from hopweave.v1 import feed_pb2, forwarding_pb2
 from hopweave.wire import feed
 from hopweave.wire.feed import Bursts
+from hopweave.wire.soft import SoftAsks
 from hopweave.wire.table import MalformedError
 
 _HEARTBEAT_S = 0.5
@@ -21,6 +23,8 @@ class FakeRadio:
         """`welcome` may refuse an EUI with MalformedError. Without a clock, use `play` alone."""
         self.clock_us = clock_us
         self.attachments = 0
+        self.asks: list[SoftAsks] = []
+        """What gateways have asked for. It is for the caller to answer."""
         self.refusal = ""
         """What was wrong with the last connection that was turned away."""
         self._welcome, self._on_air = welcome, Bursts.empty()
@@ -101,3 +105,7 @@ class FakeRadio:
                 self._writers[eui].close()
             self._writers[eui] = writer
             self.attachments += 1
+            with suppress(MalformedError, asyncio.IncompleteReadError, OSError):
+                while True:
+                    asks = await feed.read_message(reader, forwarding_pb2.SoftAsks)
+                    self.asks.append(SoftAsks.read(asks))

@@ -14,6 +14,7 @@ _KINDS = {
     "fragment": ("Fragments", "blue"),
     "header": ("Headers", "violet"),
     "packet": ("Whole packets", "blue"),
+    "soft": ("Soft values", "orange"),
     "order": ("Orders", "green"),
     "release": ("Releases", "green"),
     "acknowledgement": ("Acknowledgements", "faint"),

@@ -27,13 +27,15 @@ def over_time_section(run: RunRecord, outcome: Outcome, summary: Mapping[str, An
     def per_s(times_s: Array) -> Array:
         return np.asarray(np.histogram(times_s, edges_s)[0] / step_s)
 
+    saved = run.saved_by_soft(outcome)
+    hard = delivered & ~saved
     stacked = (
-        Series(
-            "Delivered: one gateway could have", "blue", per_s(ends[delivered & truth.any_gateway])
-        ),
-        Series("Delivered: only by pooling", "orange", per_s(ends[delivered & ~truth.any_gateway])),
-        Series("Decodable, but not delivered", "red", per_s(ends[~delivered & truth.decodable])),
-        Series("Not decodable", "faint", per_s(ends[~delivered & ~truth.decodable])),
+        Series("Delivered: one gateway could have", "blue", per_s(ends[hard & truth.alone])),
+        Series("Delivered: only by pooling", "orange", per_s(ends[hard & ~truth.alone])),
+        *[Series("Delivered: saved by soft pooling", "green", per_s(ends[saved]))]
+        * bool(saved.any()),
+        Series("Decodable, but not delivered", "red", per_s(ends[~delivered & truth.ideal])),
+        Series("Not decodable", "faint", per_s(ends[~delivered & ~truth.ideal])),
     )
     flow = [Series("Uplinks, by when they arrived", "ink", per_s(arrivals[delivered]))]
     late_ms, interval = 1000 * (arrivals - ends)[delivered], ends[delivered] // step_s
@@ -85,7 +87,7 @@ def _fault_table(run: RunRecord, delivered: Array, arrivals_s: Array) -> Markup:
     late_s = arrivals_s - truth.end_us / 1e6
     for number, fault in enumerate(run.simulation.scenario.faults, 1):
         end_s = ends_s(fault)
-        met = truth.decodable & (truth.end_us / 1e6 >= fault.at_s) & (truth.start_us / 1e6 <= end_s)
+        met = truth.ideal & (truth.end_us / 1e6 >= fault.at_s) & (truth.start_us / 1e6 <= end_s)
         waits_s = late_s[met & delivered]
         rows.append(
             (

@@ -16,6 +16,7 @@ from hopweave_lab.traffic.packet_trace import Fate, PacketTrace
 
 FATE_LABELS = {
     Fate.POOLED: "Pooled",
+    Fate.SOFT: "Soft",
     Fate.ALONE: "Alone",
     Fate.WAITING: "Waiting",
     Fate.LOST: "Lost",
@@ -32,6 +33,7 @@ _LOOKS = {
     "First copy": "fill blue",
     "Duplicate": "fill sky",
     "Another packet's": "fill violet",
+    "Soft values": "fill green",
     "Not received": "hollow red",
     "Not waited for": "hollow faint",
 }
@@ -58,7 +60,8 @@ def packet_picture(
     layout = _Layout(trace, width)
     grid = list(layout.grid(sites))
     shapes = (*layout.hops(), *grid, *layout.moment())
-    keys = [key for key in _LOOKS.items() if key[1] != "fill violet" or trace.copies.foreign.any()]
+    rare = {"fill violet": trace.copies.foreign.any(), "fill green": bool(trace.soft)}
+    keys = [key for key in _LOOKS.items() if rare.get(key[1], True)]
     return tag(
         "div",
         tag("div", name, badge(trace.fate), tag("span", " · ".join(facts))),
@@ -143,7 +146,7 @@ class _Layout:
         """A row for each gateway, the most helpful first. The least helpful share the last."""
         trace = self._history
         counts = trace.held.sum(axis=1)
-        ranked = np.lexsort((-counts, ~trace.enough_alone))
+        ranked = np.lexsort((-trace.softly_held.sum(axis=1), -counts, ~trace.enough_alone))
         groups = [ranked[n : n + 1] for n in range(min(len(ranked), _MOST_ROWS))]
         if len(ranked) > _MOST_ROWS:
             groups[-1] = ranked[_MOST_ROWS - 1 :]
@@ -156,6 +159,7 @@ class _Layout:
             yield self._cells(top, first, "fill blue")
             yield self._cells(top, duplicate, "fill sky")
             yield self._cells(top, foreign, "fill violet")
+            yield from self._soft_cells(top, group, ~self._marks(mine))
             if len(group) > 1:
                 yield from self._labels(top, tag("tspan", f"{len(group)} others"), "")
                 continue
@@ -168,6 +172,7 @@ class _Layout:
         yield self._cells(top, self._received, "fill blue")
         yield self._cells(top, ~self._received & self._due, "hollow red")
         yield self._cells(top, ~self._received & ~self._due, "hollow faint")
+        yield from self._soft_cells(top, ranked, ~self._received)
         tally = f"{trace.distinct} of {trace.code.fragment_count}"
         yield tag("g", *self._labels(top, tag("tspan", "Pooled"), tally, "strong"))
         middles, baseline = (self._lefts + self._widths / 2).tolist(), top + _ROW + 10
@@ -192,6 +197,11 @@ class _Layout:
 
     def _marks(self, copies: Array) -> Array:
         return np.bincount(self._columns[copies], minlength=len(self._slots)) > 0
+
+    def _soft_cells(self, top: float, gateways: Array, free: Array) -> Iterator[Markup]:
+        if self._history.soft:
+            soft = np.pad(self._history.softly_held[gateways].any(axis=0), (self._replicas, 0))
+            yield self._cells(top, soft & free, "fill green")
 
     def _cells(self, top: float, chosen: Array, classes: str) -> Markup:
         columns = zip(self._lefts[chosen].tolist(), self._widths[chosen].tolist(), strict=True)

@@ -32,9 +32,10 @@ _MOST_LOSSES_DRAWN = 2
 def run_page(run: RunRecord, outcome: Outcome, summary: Mapping[str, Any]) -> str:
     truth, gateways = run.truth, run.simulation.gateways
     coverage = Coverage.over(gateways.ground.outline_m)
-    coverage.add(truth.x_m, truth.y_m, pooled=outcome.delivered, any_gateway=truth.any_gateway)
+    coverage.add(truth.x_m, truth.y_m, pooled=outcome.delivered, any_gateway=truth.alone)
     sites, scenario = _sites(run, summary), run.simulation.scenario
-    only_pooled = int((outcome.delivered & ~truth.any_gateway).sum())
+    only_pooled = int((outcome.delivered & ~truth.alone).sum())
+    saved = int(run.saved_by_soft(outcome).sum())
     each = summary["backhaul"]["bytes_per_delivered_packet"]
     map_ = gateway_map(list(sites.values()), size=(510, 330), with_state=False)
     return page(
@@ -45,6 +46,7 @@ def run_page(run: RunRecord, outcome: Outcome, summary: Mapping[str, Any]) -> st
             tile(f"{len(truth):,}", "packets sent"),
             tile(f"{outcome.delivered.sum():,}", "delivered"),
             tile(f"{only_pooled:,}", "of them no one gateway could have decoded"),
+            *[tile(f"{saved:,}", "saved by soft pooling")] * bool(saved),
             tile(f"{outcome.wrong:,}", f"wrong, and {outcome.duplicated:,} repeated"),
             tile(bytes_text(each) if each else "–", "of backhaul per delivered packet"),
         ),
@@ -91,10 +93,11 @@ def _latency_section(latency_ms: Mapping[str, Any]) -> Markup:
 def _packets_section(run: RunRecord, outcome: Outcome, sites: Mapping[int, Site]) -> Markup:
     """Of each kind, a packet with about the median number of copies, and so a typical one."""
     right = np.flatnonzero(outcome.packet_index >= 0)
-    alone = run.truth.any_gateway[outcome.packet_index[right]]
-    traces = {}
+    alone = run.truth.alone[outcome.packet_index[right]]
+    saved, traces = run.saved_by_soft(outcome)[outcome.packet_index[right]], {}
     for title, fate, rows in (
         ("No one gateway could have decoded this", Fate.POOLED, right[~alone]),
+        ("Soft pooling saved this", Fate.SOFT, right[saved]),
         ("One gateway could have decoded this, by its end", Fate.ALONE, right[alone]),
     ):
         ranked = sorted(rows.tolist(), key=lambda n: len(run.uplinks[n].copies.fragment))
@@ -120,13 +123,13 @@ def _trace(run: RunRecord, outcome: Outcome, number: int) -> PacketTrace:
 
 def _losses_section(run: RunRecord, outcome: Outcome, summary: Mapping[str, Any]) -> Markup:
     missing = ~outcome.delivered
-    unheard = int((missing & ~run.truth.header_heard).sum())
+    unheard = int((missing & ~run.truth.header_heard & ~run.truth.ideal).sum())
     silent = int(missing.sum()) - unheard - sum(summary["gave_up"].values())
     more = {
         "No gateway heard a header, so the controller never knew of it.": unheard,
         "A header was heard, but the controller recorded no outcome.": max(silent, 0),
     }
-    decodable = int((missing & run.truth.decodable).sum())
+    decodable = int((missing & run.truth.ideal).sum())
     remark = (
         f"Of the {missing.sum():,} not delivered, an ideal collector of the same bursts "
         f"would have decoded {decodable:,}."

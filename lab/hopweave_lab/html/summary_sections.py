@@ -10,7 +10,8 @@ from hopweave_lab.traffic.packet_trace import LOSS_REASONS
 
 
 def headline(summary: Mapping[str, Any]) -> Markup:
-    sent, _, alone, *_, pooled = reception_rows(summary)
+    sent, *rows, pooled = reception_rows(summary)
+    alone = [row for row in rows if row.reception.endswith("one gateway alone")][-1]
     verb = "delivered" if "delivered" in summary["packets"] else "decodable"
     return row(
         tile(sent.packets, "packets sent"),
@@ -23,10 +24,11 @@ def headline(summary: Mapping[str, Any]) -> Markup:
 def reception_section(summary: Mapping[str, Any]) -> Markup:
     packets, baselines = summary["packets"], summary["baselines"]
     sent, rows = packets["sent"], reception_rows(summary)
+    ideal = packets.get("soft_decodable", packets["decodable"])
     compared = (
         ("Nearest gateway", baselines["nearest"], "sky"),
-        ("Any one gateway", baselines["any_gateway"], "blue"),
-        ("Pooled", packets.get("delivered", packets["decodable"]), "orange"),
+        ("Any one gateway", baselines.get("soft_any_gateway", baselines["any_gateway"]), "blue"),
+        ("Pooled", packets.get("delivered", ideal), "orange"),
     )
     shares = [Bar(name, n, f"{n / sent:.1%}" if sent else "–", tone) for name, n, tone in compared]
     method = note("Every row is from the same bursts. One gateway gets the same decoder.")

@@ -32,6 +32,16 @@ class Decodability:
     soft_any_gateway: Array | None = None
     """One gateway does, with the same decoder."""
 
+    @property
+    def ideal(self) -> Array:
+        """What the best collector for this kind of reception decodes."""
+        return self.decodable if self.soft_decodable is None else self.soft_decodable
+
+    @property
+    def alone(self) -> Array:
+        """What one gateway does, with the same kind of reception."""
+        return self.any_gateway if self.soft_any_gateway is None else self.soft_any_gateway
+
     def masks(self) -> dict[str, Array]:
         named = ((field.name, getattr(self, field.name)) for field in fields(Decodability))
         return {name: mask for name, mask in named if mask is not None}

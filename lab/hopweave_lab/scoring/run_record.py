@@ -3,7 +3,11 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from hopweave.arrays import Array
 from hopweave.v1.uplink_pb2 import Loss, Uplink
+from hopweave_lab.scoring.matching import Outcome
 from hopweave_lab.scoring.truth import Truth
 from hopweave_sim.scenario.network import Fault
 from hopweave_sim.simulation import Simulation
@@ -21,6 +25,13 @@ class RunRecord:
     received_us: list[int] = field(default_factory=list)
     """When each uplink arrived."""
     losses: list[Loss] = field(default_factory=list)
+
+    def saved_by_soft(self, outcome: Outcome) -> Array:
+        """bool [packets]"""
+        saved = np.zeros(len(self.truth), bool)
+        is_soft = np.array([uplink.HasField("soft") for uplink in self.uplinks], bool)
+        saved[outcome.packet_index[is_soft & (outcome.packet_index >= 0)]] = True
+        return saved
 
 
 def ends_s(fault: Fault) -> float:

@@ -15,12 +15,11 @@ def survey(
     for chunk in simulation.chunks():
         packets, judged = chunk.packets, judge(chunk, simulation.payloads)
         tally.add(judged)
-        masks = judged.masks()
         coverage.add(
             packets.x_m,
             packets.y_m,
-            pooled=masks.get("soft_decodable", judged.decodable),
-            any_gateway=masks.get("soft_any_gateway", judged.any_gateway),
+            pooled=judged.ideal,
+            any_gateway=judged.alone,
         )
         on_progress(packets.until_us / 1e6 / simulation.duration_s)
     return tally, coverage

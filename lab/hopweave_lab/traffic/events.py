@@ -13,6 +13,7 @@ from hopweave.v1.calibration_pb2 import Calibration, CalibrationState, GatewayCa
 from hopweave.v1.forwarding_pb2 import Command, Report, Status
 from hopweave.v1.uplink_pb2 import Loss, Losses, LossReason, Replay, Uplink, Uplinks
 from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets, is_possible, read_releases
+from hopweave.wire.soft import Answered, Replicas, SoftAsks, SoftValues
 from hopweave.wire.table import MalformedError, Table
 from hopweave.wire.topics import format_eui
 from hopweave.wire.uplinks import loss_record, uplink_record
@@ -36,8 +37,8 @@ def events_of(message: Message) -> _Events:
 def fields_of(table: Table) -> list[Event]:
     """One record per row. An optional column that is absent is left out."""
     columns = {name: values.tolist() for name, values in vars(table).items() if values is not None}
-    if "bits" in columns:
-        columns["bits"] = [bytes(bits).hex() for bits in columns["bits"]]
+    for name in columns.keys() & {"bits", "symbols", "llrs"}:
+        columns[name] = [bytes(bits).hex() for bits in columns[name]]
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
@@ -67,7 +68,7 @@ def _contents(message: Message) -> _Events:
 
 
 def _reported(report: Report) -> _Events:
-    yield from _guarded(_decoded(report), _headers(report), _fragments(report))
+    yield from _guarded(_decoded(report), _headers(report), _fragments(report), *_soft(report))
     if report.wants_orders:
         yield {"kind": "wants_orders", "orders_since_ms": report.orders_since_ms}
     if report.HasField("hello"):
@@ -82,7 +83,7 @@ def _commanded(command: Command) -> _Events:
         yield {"kind": "receipt"} | _numbers(command.receipt) | missing
     if command.HasField("correction"):
         yield {"kind": "correction"} | _numbers(command.correction)
-    yield from _guarded(_orders(command), _releases(command))
+    yield from _guarded(_orders(command), _releases(command), _asks(command))
 
 
 def _calibration(gateway: GatewayCalibration) -> Event:
@@ -130,6 +131,28 @@ def _fragments(report: Report) -> _Events:
             yield _malformed("no packet has this fragment") | row
         else:
             yield {"kind": "fragment"} | row
+
+
+def _soft(report: Report) -> list[_Events]:
+    def rows(kind: str, table: type[Table], message: Protobuf) -> _Events:
+        yield from ({"kind": kind} | row for row in fields_of(table.read(message)))
+
+    def answered() -> _Events:
+        for number in Answered.read(report).answered.tolist():
+            yield {"kind": "answered", "packet": number}
+
+    return [
+        rows("soft", SoftValues, report.soft),
+        answered(),
+        rows("replica", Replicas, report.replicas),
+    ]
+
+
+def _asks(command: Command) -> _Events:
+    if command.HasField("asks"):
+        asks = SoftAsks.read(command.asks)
+        for event, wanted in zip(_on_air("ask", asks.orders), asks.wanted, strict=True):
+            yield event | {"wanted": np.flatnonzero(wanted).tolist()}
 
 
 def _orders(command: Command) -> _Events:

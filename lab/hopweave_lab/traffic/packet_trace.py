@@ -1,6 +1,6 @@
 """What the backhaul tells of one packet: who supplied what, and how it ended."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property, lru_cache
 
@@ -15,7 +15,7 @@ from hopweave.policy import HOLD_MS
 from hopweave.v1.uplink_pb2 import Loss, LossReason, Transmission, Uplink
 from hopweave.wire.forwarding import LATEST_US
 from hopweave.wire.table import MalformedError
-from hopweave.wire.uplinks import FIRST_HEADER_COPY, CopyTable, reason_name
+from hopweave.wire.uplinks import FIRST_HEADER_COPY, CopyTable, SoftCopyTable, reason_name
 
 MAX_COPIES = 4096
 
@@ -32,6 +32,8 @@ LOSS_REASONS = {
 class Fate(StrEnum):
     POOLED = "pooled"
     """Delivered, and more likely than not, no gateway would have had enough alone."""
+    SOFT = "soft"
+    """Delivered, and only by soft pooling."""
     ALONE = "alone"
     WAITING = "waiting"
     LOST = "lost"
@@ -53,13 +55,21 @@ class PacketTrace:
     decoded_us: int | None = None
     by_gateway: bool = False
     reason: str | None = None
+    soft: SoftCopyTable | None = None
+    """The soft values that went into it. It is None unless soft pooling saved the packet."""
+    pooled_header: bool = False
 
     @classmethod
     def of(cls, ended: Uplink | Loss) -> "PacketTrace":
         checked = _checked(ended.transmission, CopyTable.read(ended.copies))
         if isinstance(ended, Loss):
             return cls(*checked, reason=loss_reason(ended))
-        return cls(*checked, decoded_us=ended.decoded_us, by_gateway=ended.decoded_by_gateway)
+        trace = cls(*checked, decoded_us=ended.decoded_us, by_gateway=ended.decoded_by_gateway)
+        if not ended.HasField("soft"):
+            return trace
+        soft = SoftCopyTable.read(ended.soft)
+        soft = soft[np.flatnonzero(soft.fragment < trace.code.fragment_count)[:MAX_COPIES]]
+        return replace(trace, soft=soft, pooled_header=ended.soft.header)
 
     @classmethod
     def of_open(cls, sent: Transmission, copies: CopyTable) -> "PacketTrace":
@@ -73,7 +83,15 @@ class PacketTrace:
     @cached_property
     def gateways(self) -> Array:
         """The EUIs of those that supplied anything, in ascending order."""
-        return np.unique(self.copies.gateway)
+        return np.union1d(self.copies.gateway, (self.soft or self.copies).gateway)
+
+    @cached_property
+    def softly_held(self) -> Array:
+        """bool [gateways, L]: the fragments whose soft values went into the payload."""
+        held = np.zeros((len(self.gateways), self.code.fragment_count), bool)
+        if self.soft:
+            held[self.gateways.searchsorted(self.soft.gateway), self.soft.fragment] = True
+        return held
 
     @cached_property
     def rows(self) -> Array:
@@ -115,6 +133,8 @@ class PacketTrace:
         The backhaul cannot tell for sure, since a release stops the reports. Each gateway is taken
         to go on hearing as it had. The latest fragment may still have been on its way from it.
         """
+        if self.soft is not None:
+            return float(self.pooled_header or self.softly_held.any(axis=1).sum() > 1)
         if self.enough_alone.any():
             return 0.0
         latest = int(np.flatnonzero(self.held.any(axis=0)).max(initial=0))
@@ -132,6 +152,8 @@ class PacketTrace:
     def fate(self) -> Fate:
         if self.decoded_us is None:
             return Fate.LOST if self.reason else Fate.WAITING
+        if self.soft is not None:
+            return Fate.SOFT
         return Fate.POOLED if self.needed_pooling > 0.5 else Fate.ALONE
 
     def explanation(self) -> str:
@@ -152,6 +174,14 @@ class PacketTrace:
                 f"One gateway decoded it from {held}, and it was delivered {when}. "
                 "The backhaul does not tell what the others heard."
             )
+        if self.soft is not None:
+            helpers = int(self.softly_held.any(axis=1).sum())
+            payload = (
+                f"Only {held} came as bits, and did not decode. The soft values of {helpers} "
+                f"gateway{'s' * (helpers != 1)} did. "
+            )
+            pooled = "No gateway decoded its header, but their replicas together did. "
+            return f"{pooled * self.pooled_header}{payload * bool(helpers)}It was delivered {when}."
         best = int(self.held.sum(axis=1).max(initial=0))
         alone = f"By then no gateway had supplied a header and enough: the most was {best}."
         if self.enough_alone.any():

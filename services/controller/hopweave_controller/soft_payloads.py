@@ -37,6 +37,7 @@ _NEIGHBOURS = 12
 _AMPLE_SINR = 4.0
 """A fragment with this Es/N0 has one bit in two hundred wrong. More of it would add little."""
 _ASK_BYTES = 40
+_EVERY_FRAGMENT = np.ones(MAX_FRAGMENTS, bool)
 
 _asks = Counter(
     "hopweave_controller_soft_asks", "Asks for one packet's soft values at one gateway."
@@ -176,16 +177,18 @@ class PayloadPool:
         """The next wave, unless it could not help. A gateway that was silent is asked once more."""
         gathering, silent = case.gathering, [g for g in case.awaited if case.asked[g] < 2]
         case.awaited = set()
-        if gathering.attempts.is_over or not (wanted := _wanted(gathering)).any():
+        if gathering.attempts.is_over:
             return False
-        gateways = silent
+        gateways, wanted = silent, _wanted(gathering)
         if case.wave < len(WAVES) and (silent or gathering.information >= _HOPELESS[case.wave]):
             known = case.answered | case.asked.keys()
             able = (g for g in self._promising(packet, case) if g not in known)
             gateways = silent + [g for g, _ in zip(able, range(WAVES[case.wave]), strict=False)]
             case.wave += len(gateways) > len(silent)
         for gateway in gateways:
-            self._asks.setdefault(gateway, []).append((packet, wanted))
+            # One that lists no channels has only the soft bits of bursts that it has reported.
+            mask = wanted if self._roster.channels_hz(gateway) else _EVERY_FRAGMENT
+            self._asks.setdefault(gateway, []).append((packet, mask))
         if gateways:
             _asks.inc(len(gateways))
             case.asked.update(gateways)

@@ -43,23 +43,23 @@ class Outbox:
 
     def take(self, most_bytes: int = MAX_MESSAGE_BYTES, *, packed: bool = False) -> list[bytes]:
         """Empty the outbox into serialised `Report` messages."""
-        reports = [_report(tables, packed=packed) for tables in self._messages(most_bytes)]
-        if self._orders_since_ms is not None:
+        waiting, since_ms = self._waiting, self._orders_since_ms
+        self._waiting, self.rows, self.due_us, self._orders_since_ms = deque(), 0, None, None
+        reports = [_report(tables, packed=packed) for tables in self._messages(waiting, most_bytes)]
+        if since_ms is not None:
             reports = reports or [Report()]
-            reports[-1].wants_orders, reports[-1].orders_since_ms = True, self._orders_since_ms
-        self._waiting.clear()
-        self.rows, self.due_us, self._orders_since_ms = 0, None, None
+            reports[-1].wants_orders, reports[-1].orders_since_ms = True, since_ms
         return [report.SerializeToString() for report in reports]
 
     def _leave_by(self, due_us: int) -> None:
         self.due_us = due_us if self.due_us is None else min(self.due_us, due_us)
 
-    def _messages(self, most_bytes: int) -> Iterator[list[_Items]]:
+    def _messages(self, waiting: deque[_Items], most_bytes: int) -> Iterator[list[_Items]]:
         """The tables of each message. Small ones share a message."""
         tables: list[_Items] = []
         room = most_bytes = most_bytes - _FRAMING_BYTES
         for kind in (Packets, Headers, Fragments):
-            if not (parts := [items for items in self._waiting if type(items) is kind]):
+            if not (parts := [items for items in waiting if type(items) is kind]):
                 continue
             whole = kind.concatenate(parts)  # type: ignore[arg-type]
             row_bytes = _row_bytes(whole)

@@ -8,6 +8,7 @@ from hopweave_lab.conformance.controller import (
     packed,
     recovery,
     repair,
+    soft,
 )
 from hopweave_lab.conformance.controller.kit import RULES, ControllerKit
 
@@ -21,4 +22,5 @@ __all__ = [
     "packed",
     "recovery",
     "repair",
+    "soft",
 ]

@@ -14,6 +14,7 @@ from hopweave.service.lifecycle import now_us
 from hopweave.v1.forwarding_pb2 import Hello, Report, Status
 from hopweave.wire.topics import ANY_GATEWAY, Topics
 from hopweave_lab.conformance.kit import (
+    CHANNELS_HZ,
     Kit,
     identity,
     place_of,
@@ -54,7 +55,9 @@ class ControllerKit(Kit):
         """These gateways announce themselves, and go offline at the end. The others never do."""
         topics = [self.topics.status(self.gateways[gateway]) for gateway in gateways]
         for topic in topics:
-            self.publish(topic, Status(online=True, features=features))
+            self.publish(
+                topic, Status(online=True, features=features, channels_hz=CHANNELS_HZ["US915"])
+            )
         try:
             yield
         finally:

@@ -8,6 +8,7 @@ from hopweave_lab.conformance.gateway import (
     policies,
     recovery,
     repair,
+    soft,
     tracking,
 )
 from hopweave_lab.conformance.gateway.kit import RULES, GatewayKit
@@ -22,5 +23,6 @@ __all__ = [
     "policies",
     "recovery",
     "repair",
+    "soft",
     "tracking",
 ]

@@ -36,7 +36,7 @@ async def _announces(kit: GatewayKit) -> None:
             f"the gateway announces a look-back of {lookback_ms} ms, "
             f"and the kit needs {_LEAST_LOOKBACK_MS} or more"
         )
-    kit.lookback_us, kit.features = lookback_ms * 1000, status.fields["features"]
+    kit.lookback_us = lookback_ms * 1000
 
 
 async def retained_status(kit: GatewayKit, *, online: bool) -> list[Row]:

@@ -45,7 +45,7 @@ class GatewayKit(Kit):
     def __init__(self, settings: KitSettings, broker: Broker, topics: Topics, eui: int) -> None:
         super().__init__(settings, broker, topics, [topics.up(eui), topics.status(eui)])
         self.eui = eui
-        self.lookback_us = self.features = 0
+        self.lookback_us = 0
         self._own_features, self._correction = 0, Radio()
         # A gateway that is attached to twice still remembers the first run's times and numbers.
         clock_us = now_us() - _DAY_US - secrets.randbelow(365 * _DAY_US)
@@ -115,7 +115,8 @@ class GatewayKit(Kit):
         await self.settle()
 
     async def supports(self, feature: int) -> bool:
-        return bool(self.features & feature)
+        """A gateway may list more once its radio has welcomed it."""
+        return any(row.fields["features"] & feature for row in self.rows("status"))
 
     def play(
         self,
@@ -173,7 +174,9 @@ class GatewayKit(Kit):
     def _welcome(self, eui: int) -> Welcome:
         if eui != self.eui:
             raise MalformedError(f"it asks for {eui:016x}, not {self.eui:016x}")
-        return Welcome(channels_hz=sum(CHANNELS_HZ.values(), ()), name="conformance")
+        return Welcome(
+            channels_hz=sum(CHANNELS_HZ.values(), ()), name="conformance", on_demand=True
+        )
 
 
 def require_fragments(reported: list[Row], wanted: list[Fields]) -> None:

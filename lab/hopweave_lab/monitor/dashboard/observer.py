@@ -34,6 +34,8 @@ class Counts:
 
     delivered: int = 0
     lost: int = 0
+    soft: int = 0
+    """Of those delivered, the ones that soft pooling saved."""
     weight: int = 0
     """How many delivered packets the sample stands for."""
     pooled_weight: float = 0
@@ -161,6 +163,7 @@ class Observer:
             return
         for counts in (self.total, second):
             counts.delivered += 1
+            counts.soft += item.HasField("soft")
             if trace and weight:
                 counts.weight += weight
                 counts.pooled_weight += weight * trace.needed_pooling

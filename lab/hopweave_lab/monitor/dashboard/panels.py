@@ -109,6 +109,7 @@ def _tiles(observer: Observer, seconds: Sequence[Second], source: Source, now_us
     return row(
         tile(f"{total.delivered:,}", "packets delivered"),
         tile(f"{about}{total.pooled:,}{share}", "no one gateway could have decoded"),
+        *[tile(f"{total.soft:,}", "saved by soft pooling")] * bool(total.soft),
         tile(f"{total.lost:,}", f"lost, and {waiting:,} waiting"),
         tile(ms_text(median_ms), "median, packet's end to decoding"),
         tile(about + each, "of backhaul per delivered packet"),

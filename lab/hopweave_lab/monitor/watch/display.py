@@ -9,7 +9,7 @@ from hopweave_lab.traffic.events import Event
 _COLUMNS = ("time_us", "kind", "gateway", "packet")
 # JSON has these too. In text they would make a line too long to read.
 _DETAILS = (
-    *("word", "soft_bits", "coding_rate", "end_us", "decoded_us"),
+    *("word", "soft_bits", "symbols", "llrs", "coding_rate", "end_us", "decoded_us"),
     *("wrap_x_m", "wrap_y_m", "at_us", "jumped_ms"),
 )
 _FREE_TEXT = ("name", "id", "topic", "problem")
@@ -40,6 +40,9 @@ def _value(name: str, value: Any) -> str:
         return repr(value[:_MOST_CHARACTERS]) + "..." * (len(value) > _MOST_CHARACTERS)
     if name == "gateways":
         return ",".join(f"{eui}:{len(supplied['fragments'])}" for eui, supplied in value.items())
+    if name == "soft":
+        parts = [f"{eui}:{len(numbers)}" for eui, numbers in value["fragments"].items()]
+        return ",".join(["header"] * value["header"] + parts)
     if isinstance(value, list):
         return ",".join(map(str, value))
     return value if isinstance(value, str) else json.dumps(value)

@@ -20,9 +20,7 @@ _RECEPTIONS = "hopweave_output_receptions_total:"
 def summarise(run: Run, outcome: Outcome) -> dict[str, Any]:
     summary = describe(run.simulation) | run.truth.summary()
     summary["packets"] |= outcome.counts()
-    right = zip(run.uplinks, outcome.packet_index.tolist(), strict=True)
-    saved = {packet for uplink, packet in right if packet >= 0 and uplink.HasField("soft")}
-    summary["packets"]["saved_by_soft"] = len(saved)
+    summary["packets"]["saved_by_soft"] = int(run.saved_by_soft(outcome).sum())
     end_us = run.truth.end_us + run.epoch_us
     backhaul = account(
         run.capture,

@@ -13,8 +13,8 @@ from hopweave_lab.scoring.soft_collector import Scene, packet_found
 from hopweave_lab.studies.capacity.experiment import Experiment
 from hopweave_sim.channel import field, soft
 
-GATEWAYS = 6
-"""The nearest so many are pooled."""
+GATEWAYS = 10
+"""The nearest so many are pooled. A controller asks no more."""
 
 _BATCH = 100
 _SPAN = 16
