@@ -62,6 +62,9 @@ async def _keeps_form(kit: GatewayKit) -> None:
     """One late command calls for more fragments than fit in a message."""
     packet = kit.packet()
     orders = MAX_MESSAGE_BYTES // (_FRAGMENT_ROW_BYTES * packet.fragment_count) + 20
+    if kit.settings.policy is Policy.LITERAL:
+        # A message holds one item, so no answer comes near the limit.
+        orders = 20
     kit.play(packet)
     await kit.settle()
     numbers, since = [kit.number() for _ in range(orders)], kit.mark()
