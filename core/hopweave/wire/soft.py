@@ -11,7 +11,7 @@ import numpy as np
 
 from hopweave.arrays import Array
 from hopweave.phy.frame import FRAGMENT_BITS, LEAD_BITS, MAX_FRAGMENTS
-from hopweave.phy.header import fragment_counts
+from hopweave.phy.header import fragment_counts, fragment_thresholds
 from hopweave.v1 import forwarding_pb2
 from hopweave.wire.forwarding import Orders
 from hopweave.wire.table import MalformedError, Table, column
@@ -66,6 +66,14 @@ class SoftValues(Table):
         groups[..., 1:] = np.pad(self.symbols, [(0, 0), (0, 1)]).reshape(-1, 13, 3)
         codes = (groups.view(">u4") >> _SHIFTS & 7).reshape(-1, 104)[:, : 2 * SYMBOLS]
         return np.asarray(_SYMBOL_VALUES.take(codes) * _symbol_step(self.level)).view(np.complex64)
+
+
+def spare_for_bit_errors(words: Array) -> Array:
+    """How many fragments beyond ⌈μL⌉ hard pooling needs, where they may have wrong bits.
+
+    With fewer, some bits are covered by no check, and one wrong bit gives a wrong payload.
+    """
+    return np.asarray(np.minimum((fragment_counts(words) - fragment_thresholds(words) + 1) // 2, 5))
 
 
 def _level(sinr: Array) -> Array:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hopweave.arrays import Array
 from hopweave.phy import header
 from hopweave.phy.copies import FragmentCopies
 from hopweave.phy.reconstruction import Verdict, reconstruct_mixed
@@ -31,8 +32,9 @@ class Decisions(NamedTuple):
     """The packets that are still a little short, well after their end."""
 
 
-def decide(pool: Pool, now_ms: int, timing: Timing) -> Decisions:
-    gap = header.fragment_thresholds(pool.orders.word) - pool.distinct
+def decide(pool: Pool, now_ms: int, timing: Timing, spare: Array | int = 0) -> Decisions:
+    """`spare` is how many fragments beyond ⌈μL⌉ each packet needs."""
+    gap = header.fragment_thresholds(pool.orders.word) + spare - pool.distinct
     settled_ms = now_ms - np.array([packet.settles_ms for packet in pool.packets], np.int64)
     verdicts, payloads = np.full(len(pool), Verdict.TOO_FEW), {}
     if len(tried := np.flatnonzero(gap <= 0)):

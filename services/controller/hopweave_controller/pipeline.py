@@ -109,7 +109,7 @@ class Pipeline:
             due[self.index.by_number[heapq.heappop(self._wakes)[1]]] = None
         if due:
             pool = Pool.of(list(due))
-            payloads, reasons, nearly = decide(pool, until_ms, self._timing)
+            payloads, reasons, nearly = decide(pool, until_ms, self._timing, self.soft.spare(pool))
             self._deliver_pooled(pool, payloads, now_us)
             self._give_up(pool, reasons)
             short = [packet for packet in due if packet.state == OPEN]
@@ -219,7 +219,9 @@ class Pipeline:
         _repeated.inc(fates.repeated)
         drop("fragment_out_of_range", fates.out_of_range)
         drop("too_many_copies", fates.overflow)
-        self._deliver_pooled(pool, decide(pool, now_us // 1000, self._timing).payloads, now_us)
+        self._deliver_pooled(
+            pool, decide(pool, now_us // 1000, self._timing, self.soft.spare(pool)).payloads, now_us
+        )
         for row in np.flatnonzero(gained).tolist():
             if packets[row].state < DELIVERED:
                 pool.store(row)

@@ -18,8 +18,15 @@ from hopweave.phy.frame import FRAGMENT_BITS, MAX_FRAGMENTS
 from hopweave.pooling.gathering import Decoded, Gathering, decode_gathered
 from hopweave.v1.forwarding_pb2 import Command
 from hopweave.v1.uplink_pb2 import Uplinks
-from hopweave.wire.soft import SLOT_GAIN_DB, SOFT_BITS_PER_LLR, SoftAsks, SoftValues
+from hopweave.wire.soft import (
+    SLOT_GAIN_DB,
+    SOFT_BITS_PER_LLR,
+    SoftAsks,
+    SoftValues,
+    spare_for_bit_errors,
+)
 from hopweave.wire.uplinks import SoftCopyTable
+from hopweave_controller.copies import Pool
 from hopweave_controller.index import PacketIndex
 from hopweave_controller.packet import DELIVERED, OPEN, RECORD, Packet, orders_for
 from hopweave_controller.roster import Roster
@@ -77,6 +84,13 @@ class PayloadPool:
     def waiting(self) -> int:
         """The packets that it is still working on."""
         return sum(case.due_us > 0 for case in self._cases.values())
+
+    def spare(self, pool: Pool) -> Array | int:
+        """For hard pooling, since a radio that demodulates on demand makes bit errors."""
+        if not (self._enabled and self._roster.has_soft_gateways):
+            return 0
+        noisy = [any(map(self._roster.channels_hz, packet.witnesses)) for packet in pool.packets]
+        return np.asarray(spare_for_bit_errors(pool.orders.word) * np.array(noisy, bool))
 
     def consider(self, packets: Iterable[Packet], now_us: int) -> None:
         """For packets that have ended, and that hard pooling has not decoded."""

@@ -14,6 +14,7 @@ from hopweave.phy.copies import FragmentCopies
 from hopweave.phy.frame import MAX_FRAGMENTS
 from hopweave.phy.reconstruction import Verdict, reconstruct_mixed
 from hopweave.wire.forwarding import LATEST_US, Fragments, Headers, Orders, Packets, end_us
+from hopweave.wire.soft import spare_for_bit_errors
 from hopweave_gateway.lookback import LookbackBuffer
 from hopweave_gateway.tracker import Tracker
 
@@ -40,6 +41,8 @@ class Tried(NamedTuple):
 class LocalDecoder:
     def __init__(self, buffer: LookbackBuffer, tolerance_us: int) -> None:
         self._buffer, self._tolerance_us = buffer, tolerance_us
+        self.is_wary = False
+        """Whether to leave to soft pooling the packets that a bit error could make wrong."""
         self._headers, self._due_us = Headers.empty(), np.empty(0, np.int64)
         self._next_us = 0
 
@@ -70,7 +73,8 @@ class LocalDecoder:
         pieces = self._fragments_so_far(headers, clock_us)
         heard = np.zeros((len(headers), MAX_FRAGMENTS), bool)
         heard[pieces.packet, pieces.fragment] = True
-        won = heard.sum(axis=1) >= header.fragment_thresholds(headers.word)
+        spare = spare_for_bit_errors(headers.word) if self.is_wary else 0
+        won = heard.sum(axis=1) >= header.fragment_thresholds(headers.word) + spare
         if not won.any():
             return won, None
         bits = fragments.from_bytes(pieces.bits)
@@ -78,7 +82,7 @@ class LocalDecoder:
             pieces.packet, pieces.fragment, bits, np.zeros_like(bits), pieces.soft_bits
         )
         verdicts, payloads = reconstruct_mixed(headers.word, copies)
-        won = verdicts == Verdict.CERTAIN
+        won &= verdicts == Verdict.CERTAIN
         rows, counts = np.flatnonzero(won).tolist(), header.fragment_counts(headers.word)
         masks = [np.packbits(heard[row, : counts[row]]).tobytes() for row in rows]
         return won, Packets(headers[won], [payloads[row] for row in rows], masks)
