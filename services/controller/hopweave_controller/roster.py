@@ -21,6 +21,8 @@ class Roster:
         self._positions: dict[int, Position] = {}
         self._abilities: dict[int, tuple[int, bool]] = {}
         """Features and GNSS. A gateway that has gone offline keeps them."""
+        self.noisy: set[int] = set()
+        """The gateways whose radios demodulate on demand, and so give fragments with bit errors."""
         self._channels_hz: dict[int, list[int]] = {}
         """Of the gateways that pool soft values."""
         self._nearest: dict[tuple[frozenset[int], int], frozenset[int]] = {}
@@ -44,6 +46,7 @@ class Roster:
         elif status.online:
             self._positions[gateway] = status.position
             self._abilities[gateway] = status.features, status.gnss
+            (self.noisy.add if status.channels_hz else self.noisy.discard)(gateway)
             self._channels_hz.pop(gateway, None)
             if status.features & FEATURE_SOFT:
                 self._channels_hz[gateway] = list(status.channels_hz)

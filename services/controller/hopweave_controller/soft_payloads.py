@@ -87,9 +87,9 @@ class PayloadPool:
 
     def spare(self, pool: Pool) -> Array | int:
         """For hard pooling, since a radio that demodulates on demand makes bit errors."""
-        if not (self._enabled and self._roster.has_soft_gateways):
+        if not self._roster.noisy:
             return 0
-        noisy = [any(map(self._roster.channels_hz, packet.witnesses)) for packet in pool.packets]
+        noisy = [not self._roster.noisy.isdisjoint(packet.witnesses) for packet in pool.packets]
         return np.asarray(spare_for_bit_errors(pool.orders.word) * np.array(noisy, bool))
 
     def consider(self, packets: Iterable[Packet], now_us: int) -> None:

@@ -317,7 +317,7 @@ class Agent:
             self._outbox.add(found.fragments, self._due(found.packet_end_us, now_us))
         if not len(self._local):
             return
-        self._local.is_wary = self.soft.look is not None and self._pools_soft
+        self._local.is_wary = self.soft.look is not None
         packets, headers = self._local.try_due(self._clock_us)
         if packets:
             _packets.inc(len(packets))

@@ -42,7 +42,7 @@ class LocalDecoder:
     def __init__(self, buffer: LookbackBuffer, tolerance_us: int) -> None:
         self._buffer, self._tolerance_us = buffer, tolerance_us
         self.is_wary = False
-        """Whether to leave to soft pooling the packets that a bit error could make wrong."""
+        """Whether to leave to pooling the packets that a bit error could make wrong."""
         self._headers, self._due_us = Headers.empty(), np.empty(0, np.int64)
         self._next_us = 0
 

@@ -18,7 +18,7 @@ from hopweave.policy import KEEPALIVE_S, Policy, short_lookback_ms
 from hopweave.service.address import Address
 from hopweave.service.lifecycle import running, steady_us
 from hopweave.v1.feed_pb2 import Welcome
-from hopweave.v1.forwarding_pb2 import FEATURE_SOFT, Status
+from hopweave.v1.forwarding_pb2 import Status
 from hopweave.v1.position_pb2 import Position
 from hopweave.wire.forwarding import FEATURES, Orders
 from hopweave.wire.topics import Topics, format_eui
@@ -128,8 +128,7 @@ class Gateway:
 
     def _announce(self, *, online: bool) -> None:
         self._status.online, self._status.features = online, self.agent.features
-        has_replicas = self.agent.soft.look and self._status.features & FEATURE_SOFT
-        self._status.channels_hz[:] = self.agent.channels_hz if has_replicas else []
+        self._status.channels_hz[:] = self.agent.channels_hz if self.agent.soft.look else []
         message = self._status.SerializeToString()
         self.link.publish(self._settings.topics.status(self._eui), message, retain=True)
 
