@@ -86,7 +86,7 @@ def test_a_gateway_cannot_reach_redis_and_has_none_of_the_labs_libraries(lab):
         service: lab.docker("exec", service, then=("python", "-c", probe)).strip()
         for service in ("gateway-0", "controller-1")
     }
-    assert said == {"gateway-0": "False []", "controller-1": "True ['redis']"}
+    assert said == {"gateway-0": "False []", "controller-1": "True ['redis', 'scipy']"}
 
 
 def test_the_images_come_with_their_kernels_compiled(lab):

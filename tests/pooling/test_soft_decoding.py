@@ -126,7 +126,7 @@ def test_a_packet_whose_guesses_are_spent_is_not_tried_again():
 
 
 def test_values_that_come_twice_count_once():
-    scene = scene_at(-4, -4, packets=1)
+    scene = scene_at(-3.5, -3.5, packets=1)
     values, gathering = (
         SoftValues.of_symbols(*copies_of(scene, quantised=False)),
         Gathering(int(scene.words[0])),

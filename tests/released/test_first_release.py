@@ -84,5 +84,5 @@ async def test_each_releases_kit_passes_the_other_but_for_packets_off_the_grid(r
     results = [result for of_role in old for result in of_role]
     assert [result.rule for result in results if result.grade is Grade.FAIL] == ["G29"], results
     lacking = " ".join(result.rule for result in results if "does not list" in result.reason)
-    assert lacking == "G30 G31 G32 G33 G34 C24 C25 C26 C27 C28"
+    assert lacking == "G30 G31 G32 G33 G34 G35 G36 C24 C25 C26 C27 C28 C29 C30"
     assert sum(result.grade is Grade.PASS for result in results) == 26 + 21
