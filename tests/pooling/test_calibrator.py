@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+from hopweave.pooling.alignment import Alignment
 from hopweave.pooling.calibrator import MATCH, Traits
+from hopweave.pooling.sightings import Sightings
 from hopweave.v1 import calibration_pb2 as states
 from tests.pooling.air import CHANNEL_HZ, Air
 
@@ -38,6 +40,19 @@ def test_a_clock_that_steps_is_found_again_and_the_others_stay_put():
     assert air.play(6).agree()
     assert air.corrections.jumps_since(before).keys() == {3, 4}
     assert np.abs(air.errors()[0] - before_us).max() < 600
+
+
+def test_a_pair_that_seemed_an_accident_joins_its_gateways_once_it_is_sure():
+    """Left apart, they would neither be searched as strangers nor watched for a step."""
+    alignment = Alignment(tolerance_us=2000)
+    alignment.add_radios(4)
+    radio, origin_hz = np.arange(21) % 2, CHANNEL_HZ + 10_000 * np.arange(21).clip(1)
+    radio[-1], at_us = 2, np.array([10**6] * 20 + [60 * 10**6])
+    sightings = Sightings(radio, np.full(21, 16), at_us, origin_hz, at_us)
+    for count, groups in (20, [0, 1, 2, 3]), (21, [0, 0, 2, 3]):
+        alignment.sightings = sightings[:count]
+        alignment.align(at_us[count - 1])
+        assert alignment.radios["group"].tolist() == groups
 
 
 @pytest.mark.parametrize(

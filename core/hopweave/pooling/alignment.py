@@ -76,6 +76,9 @@ class Alignment:
         agreeing = Pairs(self.sightings[one], self.sightings[other])
         arrived_us = np.maximum(agreeing.one.arrived_us, agreeing.other.arrived_us)
         new = (arrived_us > self._aligned_us) | found.moved[agreeing.one.radio]
+        # A pair that might have been an accident when it came may be sure by now.
+        group = self.radios["group"]
+        new |= group[agreeing.one.radio] != group[agreeing.other.radio]
         self._link(agreeing[new & (agreeing.one.radio != agreeing.other.radio)], found)
         self._aligned_us = int(self.sightings.arrived_us.max(initial=0))
         if found.linked.any():
