@@ -1,10 +1,7 @@
-from types import SimpleNamespace
-
 import pytest
 
 from hopweave.errors import HopweaveError
 from hopweave.policy import KEEPALIVE_S, Policy
-from hopweave_lab.studies.overhead import axes
 from hopweave_lab.studies.overhead.plan import Plan, Request
 from hopweave_lab.studies.overhead.schedule import expected_s
 from hopweave_sim.scenario import load_scenario
@@ -130,27 +127,13 @@ def test_the_headline_fits_six_minutes_and_its_busy_runs_go_alone(dr5):
     assert expected_s(headline.trials, 5) < 360
 
 
-def test_the_soft_axis_is_there_exactly_when_scenarios_have_its_keys(dr5):
-    def soft():
-        return plan(dr5, *SMALL, values={"soft": ()}, policies=[Policy.LEAN])
-
-    without = SimpleNamespace(forwarding=object(), channel=object())
-    assert "no soft pooling" in axes.why_not("soft", without)
-    if axes.why_not("soft", load_scenario(dr5)):
-        with pytest.raises(HopweaveError, match="no soft pooling"):
-            soft()
-    else:
-        _, off, on = scenarios(soft()).values()
-        assert (off.forwarding.soft, on.forwarding.soft) == (False, True)
-        assert off.channel.reception == on.channel.reception == "soft"
-
-
-def test_soft_pooling_repeats_each_rate_with_traffic_off_and_on(dr5, monkeypatch):
-    monkeypatch.setattr(axes, "why_not", lambda *_: None)
-    monkeypatch.setattr(axes, "soft_overrides", lambda pooled: [f"seed={1 + pooled}"])
+def test_soft_pooling_repeats_each_rate_with_traffic_off_and_on(dr5):
     soft = plan(dr5, *SMALL, values={"rate": [1], "soft": ()}, policies=[Policy.LEAN])
     points = [point for point in soft.points if point.axis == "soft"]
-    assert [(p.place.rate, p.place.soft_pooling, p.simulation.scenario.seed) for p in points] == [
-        *((None, False, 1), (None, True, 2), (1, False, 1), (1, True, 2))
+    assert [(p.place.rate, p.place.soft_pooling) for p in points] == [
+        *((None, False), (None, True), (1, False), (1, True))
     ]
-    assert not any(point.host for point in points)
+    for point in points:
+        scenario = point.simulation.scenario
+        assert scenario.forwarding.soft == point.place.soft_pooling
+        assert scenario.channel.reception == "soft" and not point.host

@@ -57,10 +57,6 @@ def why_not(axis: str, scenario: Scenario) -> str | None:
         return "a replayed log has its own rate, which the load axis multiplies"
     if axis == TLS and not shutil.which("mosquitto"):
         return "it needs Mosquitto, as the embedded broker has no TLS"
-    if axis == SOFT and not (
-        hasattr(scenario.forwarding, "soft") and hasattr(scenario.channel, "reception")
-    ):
-        return "this release has no soft pooling"
     return None
 
 
