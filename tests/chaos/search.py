@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import dataclass
+from unittest.mock import patch
 
 import numpy as np
 
@@ -89,6 +90,21 @@ def _without_stepping_clocks(simulation):
 
 
 async def try_seed(seed, client):
+    network, described = await play_seed(seed, client)
+    return examine(network), described
+
+
+async def play_seed(seed, client):
+    """The services' random names decide who owns which shard, so they come from the seed too."""
+    names = random.Random(seed)
+    with (
+        patch("secrets.token_hex", lambda size: names.randbytes(size).hex()),
+        patch("secrets.randbelow", names.randrange),
+    ):
+        return await _play(seed, client)
+
+
+async def _play(seed, client):
     rng, controllers = random.Random(seed), 1 + seed % 3
     real = rng.random() < 0.75
     step = {
@@ -126,4 +142,4 @@ async def try_seed(seed, client):
     await network.run(_END_S, schedule)
     for key in await client.keys(f"{network.namespace}:*"):
         await client.delete(key)
-    return examine(network), described
+    return network, described

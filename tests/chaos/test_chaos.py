@@ -11,7 +11,7 @@ from hopweave_controller.receipts import Receipts
 from hopweave_controller.storage.server import RedisServer
 from tests.chaos import faults
 from tests.chaos.network import EPOCH_US, Network
-from tests.chaos.search import examine, simulation_of, try_seed
+from tests.chaos.search import examine, play_seed, simulation_of, try_seed
 
 SEEDS = int(os.environ.get("HOPWEAVE_CHAOS_SEEDS", 6))
 
@@ -29,6 +29,14 @@ async def client(redis, monkeypatch):
 async def test_every_decodable_packet_arrives_once_under_random_faults(client, seed):
     findings, schedule = await try_seed(seed, client)
     assert not findings, schedule
+
+
+async def test_a_seed_plays_out_the_same_way_every_time(client):
+    (one, _), (other, _) = [await play_seed(2, client) for _ in range(2)]
+    assert len(one.controllers) == 3
+    assert one.application.uplinks == other.application.uplinks != []
+    sent = [[link.sent_bytes for link in network.broker.clients] for network in (one, other)]
+    assert sent[0] == sent[1]
 
 
 @pytest.mark.parametrize(
