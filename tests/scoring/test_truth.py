@@ -52,6 +52,16 @@ def test_bytes_that_nobody_sent_at_that_time_are_wrong(uplink):
     assert not outcome.delivered.any()
 
 
+@pytest.mark.parametrize(("off_us", "wrong"), [(1659, 0), (-2000, 0), (2001, 1)])
+def test_an_uplink_may_bear_the_time_of_a_packet_that_the_protocol_cannot_tell_from_it(
+    off_us, wrong
+):
+    truth = Truth.of(simulation(duration_s=1))
+    at_us = EPOCH_US + int(truth.payload_start_us[0]) + off_us
+    uplink = {"id": "x", "payload": truth.payloads[0].hex(), "payload_start_us": at_us}
+    assert truth.match([uplink], EPOCH_US).wrong == wrong
+
+
 def test_uplinks_made_from_the_sent_file_all_match_despite_clock_error(tmp_path):
     run = simulation(
         duration_s=4,

@@ -21,7 +21,6 @@ _COLUMNS = (
 )
 _NOISE_DEVIATIONS = 6
 _ROUNDING_US = 1000
-"""How far an uplink's time may be off beyond what the gateways' clocks explain."""
 _SAMPLES_DELAY_US = 250_000
 """A gateway that counts samples is late by however long they took to reach it."""
 
@@ -66,7 +65,8 @@ class Truth(Decodability):
                 for f in simulation.scenario.faults
                 if f.kind == "clock"
             )
-            + _ROUNDING_US
+            # Two packets this close on the same hops are one to the protocol, with either's time.
+            + max(round(simulation.scenario.forwarding.tolerance_ms * 1000), _ROUNDING_US)
             + _SAMPLES_DELAY_US * (simulation.scenario.channel.model == "waveform"),
             **{name: np.concatenate(arrays) for name, arrays in parts.items()},
         )
