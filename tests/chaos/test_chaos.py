@@ -14,6 +14,10 @@ from tests.chaos.network import EPOCH_US, Network
 from tests.chaos.search import examine, play_seed, simulation_of, try_seed
 
 SEEDS = int(os.environ.get("HOPWEAVE_CHAOS_SEEDS", 6))
+ONCE_FAILED = {
+    238: "a clock steps in an outage, and the evidence comes as one backlog",
+    410: "a controller stalls while corrections jump, and another inherits its packets",
+}
 
 
 @pytest.fixture
@@ -25,7 +29,7 @@ async def client(redis, monkeypatch):
     await client.aclose()
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", sorted({*range(SEEDS), *ONCE_FAILED}))
 async def test_every_decodable_packet_arrives_once_under_random_faults(client, seed):
     findings, schedule = await try_seed(seed, client)
     assert not findings, schedule

@@ -147,6 +147,11 @@ class Alignment:
         sides = _components(sightings.radio[one[live]], sightings.radio[other[live]], len(group))
         if len(np.unique(sides * len(group) + group)) == len(np.unique(group)):
             return False
+        # A backlog arrives all at once, and is soon no longer fresh. It is evidence all the same.
+        shared = np.append(one, other)[np.tile(sightings.radio[one] != sightings.radio[other], 2)]
+        agreed_us = np.zeros(len(group), np.int64)
+        np.maximum.at(agreed_us, sightings.radio[shared], sightings.start_us[shared])
+        fresh |= sightings.start_us > agreed_us[sightings.radio]
         candidates = self._candidates(other, fresh)
         candidates = candidates[group[candidates.one.radio] == group[candidates.other.radio]]
         before = self.radios.copy()

@@ -63,11 +63,11 @@ class Corrections(Table):
         return placed_us, hz - np.rint(error_hz).astype(np.int64)
 
     def jumps_since(self, earlier: "Corrections") -> dict[int, int]:
-        """The gateways whose hops have moved, each with how long they had been wrong, in ms."""
+        """The gateways whose hops have moved, each with when it began to be wrong, in ms."""
         before = dict(zip(earlier.eui.tolist(), earlier.jumped_ms.tolist(), strict=True))
         columns = self.eui.tolist(), self.jumped_ms.tolist(), self.wrong_for_ms.tolist()
         return {
-            eui: wrong_for_ms
+            eui: jumped_ms - wrong_for_ms
             for eui, jumped_ms, wrong_for_ms in zip(*columns, strict=True)
             if jumped_ms > before.get(eui, 0)
         }

@@ -78,7 +78,7 @@ class Ownership:
             loaded.index(timing.tolerance_us), dispatcher, roster, timing, known, soft=bool(soft)
         )
         pipeline.index.forgotten_ms = forgotten_ms
-        pipeline.resume(now_us)
+        pipeline.inherit(now_us)
         show_calibration(Corrections.empty(), known)
         coordinator = None
         if loaded.shards & 1:

@@ -5,7 +5,7 @@ Any report can be taken again, by this controller or its heir, and a packet is s
 
 import heapq
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,7 +26,7 @@ from hopweave_controller.copies import Pool
 from hopweave_controller.dispatch import Dispatcher
 from hopweave_controller.index import PacketIndex
 from hopweave_controller.packet import DELIVERED, LOST, MERGED, OPEN, Packet
-from hopweave_controller.placement import move_packets, place_headers
+from hopweave_controller.placement import misplaced, move_packets, place_headers
 from hopweave_controller.roster import Roster
 from hopweave_controller.soft_payloads import PayloadPool
 from hopweave_controller.timing import SETTLE_MS, Timing, lean_settles_ms
@@ -134,12 +134,14 @@ class Pipeline:
         """Put new corrections in force, and move the packets that the old ones had misplaced."""
         jumps = corrections.jumps_since(self.corrections)
         self._put_in_force(corrections)
-        moved, merged = move_packets(self.index, corrections, jumps, now_us // 1000)
-        self._outcome.changed |= dict.fromkeys(moved)
-        self._close(merged, MERGED, now_us)
-        _merged.inc(len(merged))
-        self._start_hold([packet for packet in moved if packet.state == OPEN], now_us)
-        self._dispatcher.order([packet for packet in moved if packet.state < DELIVERED], now_us)
+        if jumps:
+            self._move(self.index.opened_since(min(jumps.values())), jumps, now_us)
+
+    def inherit(self, now_us: int) -> None:
+        """The last owner may have stopped before it heard of the corrections that are in force."""
+        undelivered = (packet for packet in self.index if packet.state < DELIVERED)
+        self._move(undelivered, self.corrections.jumps_since(Corrections.empty()), now_us)
+        self.resume(now_us)
 
     def take_outcome(self) -> Outcome:
         outcome, self._outcome = self._outcome, Outcome()
@@ -153,6 +155,14 @@ class Pipeline:
         self.corrections = corrections
         groups = zip(corrections.eui.tolist(), corrections.group.tolist(), strict=True)
         self._dispatcher.groups = dict(groups)
+
+    def _move(self, packets: Iterable[Packet], jumps: dict[int, int], now_us: int) -> None:
+        moved, merged = move_packets(self.index, misplaced(packets, self.corrections, jumps))
+        self._outcome.changed |= dict.fromkeys(moved)
+        self._close(merged, MERGED, now_us)
+        _merged.inc(len(merged))
+        self._start_hold([packet for packet in moved if packet.state == OPEN], now_us)
+        self._dispatcher.order([packet for packet in moved if packet.state < DELIVERED], now_us)
 
     def _accept_packets(self, reported: Reported[Packets], now_us: int) -> None:
         headers, payloads = reported.rows.headers, reported.rows.payloads

@@ -4,6 +4,7 @@ A packet is its header word, its origin and the start of its payload, the last t
 tolerances and by the network's time and frequency.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ from hopweave_controller.timing import MEMORY_MS, settles_ms
 
 _MOST_RECORD_BYTES = MOST_COPIES * RECORD.itemsize
 _MOST_SIGHTING_BYTES = 256 * SIGHTING_BYTES
+_NEAR_US, _NEAR_HZ = 500, 40
 
 _headers = Counter("hopweave_controller_headers", "Header reports, by their fate.", ["fate"])
 _opened, _joined, _repeated, _closed = map(
@@ -103,32 +105,41 @@ def place_headers(
     return placed
 
 
-def move_packets(
-    index: PacketIndex, corrections: Corrections, jumps: dict[int, int], now_ms: int
-) -> tuple[list[Packet], list[Packet]]:
-    """Returns the packets that moved, and those that turned out to be another and must close.
+def misplaced(
+    packets: Iterable[Packet], corrections: Corrections, jumps: dict[int, int]
+) -> dict[Packet, tuple[int, int]]:
+    """Those that a correction's jump has left behind, each with its true start and origin.
 
     A packet that a steady gateway has reported too is where it should be.
     """
-    if not jumps:
-        return [], []
-    packets = [
+    suspects = [
         packet
-        for packet in index.opened_since(now_ms - max(jumps.values()))
+        for packet in packets
         if packet.state != MERGED
         and jumps.keys() >= set(witnesses := packet.witnesses)
-        and now_ms - packet.opened_ms <= jumps[witnesses[0]]
+        and packet.opened_ms >= jumps[witnesses[0]]
     ]
     starts_us, origins = corrections.to_network(
-        np.array([packet.witnesses[0] for packet in packets], np.uint64),
-        np.array([packet.reported_starts_us[0] for packet in packets], np.int64),
-        np.array([packet.reported_origin_hz for packet in packets], np.int64),
+        np.array([packet.witnesses[0] for packet in suspects], np.uint64),
+        np.array([packet.reported_starts_us[0] for packet in suspects], np.int64),
+        np.array([packet.reported_origin_hz for packet in suspects], np.int64),
     )
-    for packet in packets:
+    return {
+        packet: (start_us, hz)
+        for packet, start_us, hz in zip(suspects, starts_us.tolist(), origins.tolist(), strict=True)
+        if abs(start_us - packet.start_us) > _NEAR_US or abs(hz - packet.origin_hz) > _NEAR_HZ
+    }
+
+
+def move_packets(
+    index: PacketIndex, places: dict[Packet, tuple[int, int]]
+) -> tuple[list[Packet], list[Packet]]:
+    """Returns the packets that moved, and those that turned out to be another and must close."""
+    for packet in places:
         index.unplace(packet)
     moved: dict[Packet, None] = {}
     merged = []
-    for packet, *place in zip(packets, starts_us.tolist(), origins.tolist(), strict=True):
+    for packet, place in places.items():
         packet.start_us, packet.origin_hz = place
         other = index.find(cell_of(packet.word, *place), packet.word, *place)
         if other is None or min(packet.state, other.state) >= DELIVERED:
