@@ -82,7 +82,9 @@ class ControllerDriver:
             await self.controller.round()
             while self._confirmations:
                 self._confirmations.pop()()
-            if not (self.controller.is_behind or self.controller.due_us <= self.controller.now_us()):
+            if not (
+                self.controller.is_behind or self.controller.due_us <= self.controller.now_us()
+            ):
                 return
 
     async def wait_until(self, time_us):

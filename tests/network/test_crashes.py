@@ -1,13 +1,11 @@
 """Faults in mid-traffic. Undisturbed, a run of this scenario delivers every decodable packet."""
 
-from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from redis import Redis
 
-from hopweave_lab.harness.processes import free_port
-from hopweave_lab.harness.servers import redis_server
+from hopweave_lab.harness.servers import redis_cluster, redis_server
 from hopweave_lab.scoring.decodability import judge
 from hopweave_sim.scenario import load_scenario
 from hopweave_sim.simulation import Simulation
@@ -97,17 +95,8 @@ def test_a_killed_gateway_costs_only_the_packets_that_needed_it(tmp_path):
 
 def test_three_controllers_on_a_cluster_deliver_each_packet_once_while_its_slots_move(tmp_path):
     require_program("mosquitto")
-    with ExitStack() as stack:
-        bus_ports = [free_port() for _ in range(3)]
-        settings = [("--cluster-enabled", "yes", "--cluster-port", port) for port in bus_ports]
-        nodes = [stack.enter_context(redis_server(tmp_path, each)) for each in settings]
+    with redis_cluster(tmp_path) as nodes:
         clients = [Redis(port=node.port) for node in nodes]
-        for number, client in enumerate(clients):
-            first, end = (16384 * n // 3 for n in (number, number + 1))
-            client.execute_command("CLUSTER ADDSLOTSRANGE", first, end - 1)
-            client.execute_command("CLUSTER MEET", "127.0.0.1", nodes[0].port, bus_ports[0])
-        wait_until(lambda: all(c.cluster("info")["cluster_state"] == "ok" for c in clients))
-
         with Running(
             SMALL, tmp_path / "out", "--redis", nodes[0].url, forwarding__controllers=3
         ) as run:

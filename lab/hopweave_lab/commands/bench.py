@@ -2,6 +2,7 @@
 
 import json
 import signal
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -29,10 +30,20 @@ def bench(
     quick: Annotated[
         bool, typer.Option("--quick", help="A short run, whose figures are only rough.")
     ] = False,
+    against: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="COMMAND",
+            exists=True,
+            dir_okay=False,
+            resolve_path=True,
+            help="Another release's hopweave command, to measure in turn with this one.",
+        ),
+    ] = None,
 ) -> None:
     """Measure the controller, the decoders and a gateway, each beside its baseline.
 
-    It starts its own broker and Redis, and takes about four minutes.
+    It starts its own broker and Redis, and takes about 15 minutes, or 25 with --against.
 
     Example: hopweave bench --only decoder --json
     """
@@ -45,6 +56,7 @@ def bench(
         only or USUAL_PARTS,
         quick=quick,
         repeats=repeats,
+        against=against,
         announce=lambda stage: typer.echo(f" {stage}", err=True),
     )
     if as_json:

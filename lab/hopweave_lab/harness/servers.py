@@ -4,14 +4,21 @@ import logging
 import math
 import shutil
 import sys
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+from redis import Redis
+
+from hopweave.errors import HopweaveError
 from hopweave.policy import WINDOW_MS
 from hopweave_lab.harness.processes import LOOPBACK, Process, free_port, is_listening
 
 _EMBEDDED_MESSAGES_PER_S = 600
+_CLUSTER_NODES, _SLOTS, _CLUSTER_S = 3, 16384, 30
 
 _log = logging.getLogger(__name__)
 
@@ -78,6 +85,30 @@ def redis_server(folder: Path, settings: Sequence[object] = ("--appendonly", "ye
     program = shutil.which("redis-server") or shutil.which("valkey-server") or _embedded_redis()
     command = [program, "--bind", LOOPBACK, "--port", port, "--dir", data, "--save", "", *settings]
     return Server("redis", command, folder, scheme="redis", port=port)
+
+
+@contextmanager
+def redis_cluster(folder: Path) -> Iterator[list[Server]]:
+    """Three nodes, which are running and share the slots evenly."""
+    bus_ports, deadline_s = (
+        [free_port() for _ in range(_CLUSTER_NODES)],
+        time.monotonic() + _CLUSTER_S,
+    )
+    with ExitStack() as stack:
+        clustered = "--appendonly", "yes", "--cluster-enabled", "yes", "--cluster-port"
+        nodes = [stack.enter_context(redis_server(folder, (*clustered, p))) for p in bus_ports]
+        commands: list[Any] = [
+            stack.enter_context(Redis.from_url(n.url)).execute_command for n in nodes
+        ]
+        for number, command in enumerate(commands):
+            first, end = (_SLOTS * n // len(nodes) for n in (number, number + 1))
+            command("CLUSTER ADDSLOTSRANGE", first, end - 1)
+            command("CLUSTER MEET", LOOPBACK, nodes[0].port, bus_ports[0])
+        while any(command("CLUSTER INFO")["cluster_state"] != "ok" for command in commands):
+            if time.monotonic() > deadline_s:
+                raise HopweaveError(f"the Redis Cluster has not formed after {_CLUSTER_S} s")
+            time.sleep(0.05)
+        yield nodes
 
 
 def _embedded_redis() -> Path:

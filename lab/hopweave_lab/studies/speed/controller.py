@@ -1,80 +1,83 @@
-"""One controller's sustained rate, latency and memory, and the baselines for its rate."""
+"""One controller in its steady state: its highest rate, its latency, and its cost at a set rate."""
 
 import asyncio
 from pathlib import Path
 
 import numpy as np
 
-from hopweave.policy import Policy
+from hopweave.errors import HopweaveError
+from hopweave_lab.studies.speed.answers import Latency
 from hopweave_lab.studies.speed.pacing import Pacer, pacing
-from hopweave_lab.studies.speed.packet_library import PacketLibrary, record_library
-from hopweave_lab.studies.speed.redis_limit import appends_per_s
+from hopweave_lab.studies.speed.packet_library import BEAT_US, PacketLibrary
 from hopweave_lab.studies.speed.scenario import GATEWAYS, SCENARIO
-from hopweave_lab.studies.speed.settings import BenchSettings, Figures, medians, ratio
+from hopweave_lab.studies.speed.settings import BenchSettings, Figures, medians
 from hopweave_lab.studies.speed.testbed import Testbed, controller_testbed
 from hopweave_lab.studies.speed.usage import peak_memory_mb
 
 OPEN_PACKETS = "hopweave_controller_open_packets"
+PACED_PER_S = 600
 
 _PROMPT_MS = 100
-# It is recorded slowly, and the baselines play few packets anyway.
-_LITERAL_SHARE = 5
+_EVENTS = "hopweave_output_receptions_total:acknowledged:chirpstack"
 
 
-def measure_sustained(folder: Path, settings: BenchSettings, library: PacketLibrary) -> Figures:
-    with controller_testbed(folder) as bed:
-        bare = [
-            {"appends_per_s": appends_per_s(bed.redis.url, settings.window_s / 5)}
-            for _ in range(settings.repeats)
-        ]
-        figures = asyncio.run(_sustain(bed, settings, library))
-    limit = medians(bare)
-    return figures | {
-        "vs_redis_limit": ratio(figures["fragments_per_s"], limit["appends_per_s"]),
-        "redis_limit": limit,
-        "input": _describe(library),
-    }
-
-
-def measure_baselines(folder: Path, settings: BenchSettings, packets_per_s: float) -> Figures:
-    library = record_library(folder, Policy.LITERAL, settings.recorded_packets // _LITERAL_SHARE)
-    with controller_testbed(folder, policy=Policy.LITERAL) as bed:
-        literal = asyncio.run(_baseline(bed, settings, library))
-    with controller_testbed(folder, "bench-one-by-one") as bed:
-        one_by_one = asyncio.run(_baseline(bed, settings, library))
-    return {
-        "vs_literal": ratio(packets_per_s, literal["packets_per_s"]),
-        "vs_one_by_one": ratio(packets_per_s, one_by_one["packets_per_s"]),
-        "literal": literal | {"input": _describe(library)},
-        "one_by_one": one_by_one,
-    }
+def measure_sustained(
+    folder: Path, settings: BenchSettings, library: PacketLibrary, program: Path | None = None
+) -> Figures:
+    """Another release's `program` gets the first release's messages, from perfect hardware."""
+    with controller_testbed(folder, program=program, policy=library.policy) as bed:
+        return asyncio.run(_sustain(bed, settings, library)) | {"input": describe(library)}
 
 
 async def _sustain(bed: Testbed, settings: BenchSettings, library: PacketLibrary) -> Figures:
-    async with pacing(bed, library) as pacer:
-        await pacer.find_rate(settings.steady_s)
+    async with pacing(bed, library, plain=bed.program is not None) as pacer:
+        await pacer.find_rate(settings.steady_s, settings.steady_packets)
         figures = medians(
             [await pacer.saturate(settings.window_s) for _ in range(settings.repeats)]
         )
         figures["open_packets"] = bed.controller.read_metrics()[OPEN_PACKETS]
-        pacer.rate = figures["packets_per_s"] / float(library.delivered.mean()) / 2
+        pacer.rate = figures["packets_per_s"] / float(library.decodable.mean()) / 2
         # The packets that began at the full rate have to end first.
-        await pacer.wind_down(library.beats)
+        await pacer.wind_down(library.beats * BEAT_US / 1e6)
         figures["latency"] = medians(
             [await _latency(pacer, settings.window_s) for _ in range(settings.repeats)]
         )
-    return figures | {
-        "peak_memory_mb": peak_memory_mb(bed.controller),
-        "kernels_loaded_in_traffic": bed.controller.kernels_loaded_since_ready(),
-        "redis_peak_memory_mb": peak_memory_mb(bed.redis),
-        "payloads_checked": pacer.answers.check.right,
-    }
+        pacer.rate = min(PACED_PER_S, pacer.rate)
+        figures["paced"] = await paced(pacer, settings, settings.steady_s)
+        await pacer.play_out()
+        figures |= {
+            "peak_memory_mb": peak_memory_mb(bed.controller),
+            "kernels_loaded_in_traffic": bed.controller.kernels_loaded_since_ready(),
+            "redis_peak_memory_mb": peak_memory_mb(bed.redis),
+        }
+        figures["with_output"] = await _with_output(bed, pacer, settings)
+    return figures | {"payloads_checked": pacer.answers.check.right}
+
+
+async def paced(pacer: Pacer, settings: BenchSettings, settling_s: float) -> Figures:
+    await pacer.wind_down(settling_s)
+    return medians([await pacer.pace(settings.window_s) for _ in range(settings.repeats)])
+
+
+async def _with_output(bed: Testbed, pacer: Pacer, settings: BenchSettings) -> Figures:
+    """The controller starts again, and takes up from Redis all that it remembered."""
+    bed.start_controllers(1, chirpstack="us915")
+    delivered = pacer.answers.check.right
+    figures = await paced(pacer, settings, settings.settling_s)
+    await pacer.play_out()
+    await bed.controller.expect(
+        "empty its output", lambda: not bed.controller.read_metrics()["hopweave_output_waiting"]
+    )
+    events = bed.controller.read_metrics().get(_EVENTS, 0) / (pacer.answers.check.right - delivered)
+    if events < 1:
+        raise HopweaveError("the output did not publish an event for every packet")
+    return figures | {"events_per_packet": events}
 
 
 async def _latency(pacer: Pacer, duration_s: float) -> dict[str, float]:
-    first = len(pacer.answers.latencies)
+    pacer.answers.latencies = latencies = list[Latency]()
     rates = await pacer.pace(duration_s)
-    latencies = pacer.answers.latencies[first:]
+    pacer.answers.latencies = None
     seconds, waited = np.array(latencies).T
     all_ms, prompt_ms = 1000 * seconds, 1000 * seconds[waited == 0]
     return {
@@ -89,24 +92,16 @@ async def _latency(pacer: Pacer, duration_s: float) -> dict[str, float]:
     }
 
 
-async def _baseline(bed: Testbed, settings: BenchSettings, library: PacketLibrary) -> Figures:
-    async with pacing(bed, library) as pacer:
-        await pacer.find_rate(settings.ramp_s)
-        figures = medians(
-            [await pacer.saturate(settings.window_s) for _ in range(settings.repeats)]
-        )
-    return figures | {"payloads_checked": pacer.answers.check.right}
-
-
-def _describe(library: PacketLibrary) -> Figures:
+def describe(library: PacketLibrary) -> Figures:
     pieces = library.fragments
     distinct = np.unique(np.column_stack([pieces.owners, pieces.table.fragment]), axis=0)
     return {
         "gateways": GATEWAYS,
         "load_mbps_per_channel": SCENARIO.channel.load_mbps / SCENARIO.traffic.channels,
         "packets": len(library),
-        "undecodable_share": 1 - float(library.delivered.mean()),
+        "undecodable_share": 1 - float(library.decodable.mean()),
         "headers_per_packet": len(library.headers.table) / len(library),
+        "wholes_per_packet": len(library.wholes.table) / len(library),
         "fragments_per_packet": len(pieces.table) / len(library),
         "duplicate_share": 1 - len(distinct) / len(pieces.table),
     }

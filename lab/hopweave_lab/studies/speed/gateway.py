@@ -59,7 +59,7 @@ def _measure(folder: Path, settings: BenchSettings, tracked: int) -> Figures:
     air, radio = Air(tracked * 1e6 / _TRACKED_US, laps, now_us()), free_address()
     with broker_server(folder) as broker:
         flags = {"broker": broker.url, "radio": radio, "eui": format_eui(_EUI)}
-        gateway = MeasuredService("gateway", ["gateway"], folder, **flags)
+        gateway = MeasuredService("gateway", ["gateway"], folder, None, **flags)
         try:
             drive = _Drive(gateway, air, Broker.parse(broker.url))
             return asyncio.run(drive.run(radio, settings, window_laps))

@@ -1,97 +1,169 @@
-"""Play a library's packets over and over, at any rate, as reports. It does no I/O."""
+"""Play new packets at any rate, each reported as one in the library was. It does no I/O.
 
+A packet has a payload, hops and a carrier of its own. Its fragments wait for its order.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, zip_longest
+from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 
 from hopweave.arrays import Array
+from hopweave.phy import fragments
+from hopweave.phy.header import header_words, hop_id_count, with_countdown
+from hopweave.phy.origin import grid_hz
+from hopweave.phy.payload import encode_payloads
 from hopweave.policy import Policy
-from hopweave.wire.forwarding import MAX_ROWS, Fragments, Headers, origins_hz
-from hopweave_controller.identity import packet_numbers
-from hopweave_lab.harness.sample import report
-from hopweave_lab.studies.speed.answers import Answers
-from hopweave_lab.studies.speed.packet_library import PacketLibrary
-from hopweave_lab.studies.speed.scenario import GATEWAYS
+from hopweave.wire.forwarding import Fragments, Headers, Packets
+from hopweave_gateway.outbox import Outbox
+from hopweave_lab.studies.speed.answers import RECENT, SERIAL_BYTES, UNORDERED, Answers
+from hopweave_lab.studies.speed.packet_library import PacketLibrary, Rows
+from hopweave_lab.studies.speed.radios import Radios
+from hopweave_lab.studies.speed.scenario import CODE, DATA_RATE, GATEWAYS, simulate
 
-Reports = list[list[bytes]]
-"""For each gateway, serialised `Report` messages."""
+Reports = dict[int, list[bytes]]
+"""By gateway, serialised `Report` messages."""
 
-_Sent = tuple[Headers | Fragments, Array]
-"""Rows in order of their gateways, and those gateways."""
-_APART_US = 4000
-_PLAYING = np.dtype([("packet", "i8"), ("number", "u4"), ("start_us", "i8"), ("beat", "i8")])
+# Packets that are cut short are dated back, so that the controller does not wait for their end.
+_LONG_AGO_US = 5_000_000
+_PATIENCE_BEATS = 100
+_PLAYING = np.dtype(
+    [(name, "i8") for name in ("serial", "kind", "cell", "beat", "beats", "fragments_beat")]
+    + [("channel_hz", "i8"), ("word", "u4"), ("origin_hz", "f8"), ("start_us", "i8")]
+)
+"""`kind` is a packet of the library, of which so many `beats` are played."""
 
 
 class Load:
-    def __init__(self, library: PacketLibrary, answers: Answers) -> None:
-        self._library, self._answers = library, answers
-        self._most_rows = 1 if library.policy is Policy.LITERAL else MAX_ROWS
+    def __init__(self, library: PacketLibrary, radios: Radios, answers: Answers) -> None:
+        self._library, self._radios, self._answers = library, radios, answers
+        self._rng = np.random.default_rng(2)
+        self._hops = self._rng.permutation(list(product(simulate().channels_hz, _every_word())))
         self._playing = np.empty(0, _PLAYING)
-        self._started = 0
+        self._payloads = np.empty((RECENT, CODE.payload_bytes), np.uint8)
+        self._coded = np.empty((RECENT, CODE.fragment_count), np.uint64)
+        self.started = self.rows = self.fragments = 0
         self.beat = 0
         """The next one."""
-        self.headers = self.fragments = 0
-        """Rows so far."""
 
     @property
     def is_playing(self) -> bool:
         return len(self._playing) > 0
 
-    def next_beat(self, new_packets: int, now_us: int) -> Reports:
-        playing = np.concatenate([self._playing, self._start(new_packets, now_us, whole=True)])
-        age = self.beat - playing["beat"]
-        self._playing = playing[age + 1 < self._library.beats]
-        self.beat += 1
-        return self._reports(*self._rows(playing, age, age + 1))
+    def start(self, count: int, now_us: int) -> None:
+        self._start(count, now_us, None)
 
-    def unfinished(self, count: int, now_us: int, *, bare: bool = False) -> tuple[Reports, Reports]:
-        """The headers, and then the fragments, of packets that stay open.
+    def start_unfinished(self, count: int, now_us: int, *, bare: bool = False) -> None:
+        """Each is cut off at some moment before it could be decoded, or if `bare`, at once."""
+        self._start(count, now_us - _LONG_AGO_US, self._rng.random(count) * (not bare))
 
-        Each is cut off at some moment before it could be decoded, or if `bare`, at once.
-        """
-        library, started = self._library, self._start(count, now_us, whole=False)
-        open_beats = library.solvable_turn[started["packet"]] // GATEWAYS
-        share = np.random.default_rng(self._started).random(len(started)) * (not bare)
-        until = 1 + (share * np.minimum(open_beats, library.beats)).astype(np.int64)
-        headers, fragments = self._rows(started, np.zeros_like(until), until)
-        return self._reports(headers), self._reports(fragments)
-
-    def _start(self, count: int, now_us: int, *, whole: bool) -> Array:
-        started = np.empty(count, _PLAYING)
-        started["packet"] = (self._started + np.arange(count)) % len(self._library)
-        self._started += count
-        sent = self._library.packets[started["packet"]]
-        started["start_us"], started["beat"] = sent.payload_start_us + now_us, self.beat
-        earlier, started["number"], later = (
-            packet_numbers(sent.word, started["start_us"] + shift_us, origins_hz(sent))
-            for shift_us in (-_APART_US, 0, _APART_US)
+    def next_beat(self) -> Reports:
+        library, playing = self._library, self._playing
+        first, until = (
+            np.minimum(self.beat + n - playing["beat"], playing["beats"]) for n in (0, 1)
         )
-        columns = started["packet"], started["number"], earlier, later
+        numbers = self._answers.numbers[playing["serial"] % RECENT]
+        owed = playing["fragments_beat"].copy()
+        playing["fragments_beat"] = served = np.where(numbers == UNORDERED, owed, until)
+        outboxes = defaultdict[int, Outbox](
+            lambda: Outbox(one_item_each=library.policy is Policy.LITERAL)
+        )
+        for table, gateways in (
+            self._headers(library.headers, library.headers.table, first, until)[:2],
+            self._wholes(first, until),
+            self._fragments(owed, served, numbers),
+        ):
+            self.rows += len(gateways)
+            for gateway, rows in _runs(gateways):
+                outboxes[gateway].add(table[rows], 0)
+        self.beat += 1
+        waits = library.fragments.counts(playing["kind"], served, playing["beats"]) > 0
+        waits &= self.beat < playing["beat"] + playing["beats"] + _PATIENCE_BEATS
+        self._playing = playing.compress(waits | (until < playing["beats"]))
+        packed = library.policy is Policy.LEAN and not self._radios.plain
+        return {gateway: outbox.take(packed=packed) for gateway, outbox in outboxes.items()}
+
+    def _start(self, count: int, now_us: int, shares: Array | None) -> None:
+        library, new, rng = self._library, np.zeros(count, _PLAYING), self._rng
+        new["serial"] = serials = self.started + np.arange(count)
+        self.started += count
+        new["kind"] = kinds = serials % len(library)
+        new["cell"] = rng.integers(self._radios.cells, size=count)
+        new["beat"], new["beats"] = self.beat, library.beats
+        if shares is not None:
+            new["beats"] = 1 + shares * np.minimum(
+                library.solvable_turn[kinds] // GATEWAYS, library.beats
+            )
+        new["channel_hz"], new["word"] = self._hops[serials % len(self._hops)].T
+        grid_offsets = rng.integers(DATA_RATE.grid_step, size=count) - DATA_RATE.grid_step // 2
+        new["origin_hz"] = self._radios.sent_hz(grid_hz(new["channel_hz"], grid_offsets))
+        new["start_us"] = library.starts_us[kinds] + now_us
+        payloads = rng.integers(256, size=(count, CODE.payload_bytes), dtype=np.uint8)
+        payloads[:, :SERIAL_BYTES] = serials.astype(">u4")[:, None].view(np.uint8)
+        self._payloads[serials % RECENT] = payloads
+        self._coded[serials % RECENT] = encode_payloads(payloads, CODE.coding_rate)
+        awaited = library.decodable[kinds] & (shares is None)
+        columns = new["channel_hz"], new["word"], new["start_us"], awaited
         entered = [
-            # A controller would give it another number, or take it for the other packet.
-            self._answers.played.keys().isdisjoint((number, *neighbours))
-            and self._answers.enter(number, packet, self.beat, whole=whole)
-            for packet, number, *neighbours in zip(*(c.tolist() for c in columns), strict=True)
+            self._answers.enter(payload.tobytes(), self.beat, (channel_hz, word), start_us, due)
+            for payload, channel_hz, word, start_us, due in zip(
+                payloads, *(column.tolist() for column in columns), strict=True
+            )
         ]
-        return started.compress(np.array(entered, bool))
+        self._playing = np.concatenate([self._playing, new.compress(np.array(entered, bool))])
 
-    def _rows(self, playing: Array, first: Array, until: Array) -> tuple[_Sent, _Sent]:
-        headers_of, fragments_of = self._library.headers, self._library.fragments
-        heard, which = headers_of.during(playing["packet"], first, until)
-        headers = replace(headers_of.table[heard], payload_start_us=playing["start_us"][which])
-        rows, which = fragments_of.during(playing["packet"], first, until)
-        fragments = replace(fragments_of.table[rows], packet=playing["number"][which])
-        self.headers += len(headers)
-        self.fragments += len(fragments)
-        return (headers, headers_of.gateways[heard]), (fragments, fragments_of.gateways[rows])
+    def _due(self, recorded: Rows[Any], first: Array, until: Array) -> tuple[Array, Array, Array]:
+        """In the order of their gateways: the recorded rows, their packets, and those gateways."""
+        rows, which = recorded.during(self._playing["kind"], first, until)
+        gateways = self._playing["cell"][which] * GATEWAYS + recorded.gateways[rows]
+        order = np.argsort(gateways, kind="stable")
+        return rows[order], which[order], gateways[order]
 
-    def _reports(self, *tables: _Sent) -> Reports:
-        """Under `literal` each row has a report. Otherwise the tables share as few as they can."""
-        reports, most = [], self._most_rows
-        for gateway in range(GATEWAYS):
-            own = [table[slice(*by.searchsorted([gateway, gateway + 1]))] for table, by in tables]
-            cut = [[rows[at : at + most] for at in range(0, len(rows), most)] for rows in own]
-            groups = zip(chain(*cut)) if most == 1 else zip_longest(*cut)
-            reports.append([report(*filter(None, group)).SerializeToString() for group in groups])
-        return reports
+    def _headers(
+        self, recorded: Rows[Any], table: Headers, first: Array, until: Array
+    ) -> tuple[Headers, Array, Array, Array]:
+        rows, which, gateways = self._due(recorded, first, until)
+        heard, packets = table[rows], self._playing.take(which)
+        heard.word = with_countdown(packets["word"], heard.word >> 2 & 3)
+        heard.channel_hz, heard.payload_start_us = packets["channel_hz"], packets["start_us"]
+        return (
+            self._radios.measured(heard, packets["origin_hz"], gateways),
+            gateways,
+            rows,
+            packets["serial"],
+        )
+
+    def _wholes(self, first: Array, until: Array) -> tuple[Packets, Array]:
+        recorded = self._library.wholes
+        headers, gateways, rows, serials = self._headers(
+            recorded, recorded.table.headers, first, until
+        )
+        payloads = [payload.tobytes() for payload in self._payloads[serials % RECENT]]
+        return Packets(
+            headers, payloads, [recorded.table.heard[n] for n in rows.tolist()]
+        ), gateways
+
+    def _fragments(self, first: Array, until: Array, numbers: Array) -> tuple[Fragments, Array]:
+        rows, which, gateways = self._due(self._library.fragments, first, until)
+        heard = self._library.fragments.table[rows]
+        sent = self._coded[self._playing["serial"][which] % RECENT, heard.fragment]
+        self.fragments += len(rows)
+        return replace(
+            heard, packet=numbers[which], bits=heard.bits ^ fragments.to_bytes(sent)
+        ), gateways
+
+
+def _every_word() -> list[int]:
+    shape = {"width_slots": DATA_RATE.width_slots, "grid_step": DATA_RATE.grid_step}
+    hop_ids = np.arange(hop_id_count(**shape))
+    code = {"payload_bytes": CODE.payload_bytes, "coding_rate": CODE.coding_rate}
+    return list(header_words(**code, **shape, hop_id=hop_ids).tolist())
+
+
+def _runs(ascending: Array) -> Iterator[tuple[int, slice]]:
+    values, starts = np.unique(ascending, return_index=True)
+    edges = pairwise([*starts.tolist(), len(ascending)])
+    return zip(values.tolist(), (slice(*edge) for edge in edges), strict=True)

@@ -1,13 +1,13 @@
-"""A recording of a real run, taken apart by packet, to be played again at any rate.
+"""A recording of a real run, taken apart by packet: who reported what of it, and when.
 
 Time goes in *beats* of one batching window. Within a beat each gateway has one *turn* to report,
 and a row keeps the turn of its gateway that is nearest to when it was recorded. A packet's beats
-and turns count from the beat of its first header.
+and turns count from the beat of its first report.
 """
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -15,14 +15,14 @@ from hopweave.arrays import Array
 from hopweave.errors import HopweaveError
 from hopweave.phy import fragments
 from hopweave.phy.copies import FragmentCopies
+from hopweave.phy.payload import encode_payloads
 from hopweave.phy.reconstruction import Verdict, reconstruct
 from hopweave.policy import WINDOW_MS, Policy
 from hopweave.v1.forwarding_pb2 import Command, Report
-from hopweave.wire.forwarding import Fragments, Headers, Orders
+from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets
 from hopweave.wire.topics import ANY_GATEWAY, Topics
 from hopweave_lab.network.run.fleet import RunSettings
 from hopweave_lab.network.run.runner import Run, running_scenario
-from hopweave_lab.scoring import Truth
 from hopweave_lab.studies.speed.scenario import CODE, GATEWAYS, SCENARIO_FILE
 from hopweave_lab.traffic.decoder import Message
 from hopweave_lab.traffic.identity import PacketIndex, identities
@@ -33,9 +33,9 @@ TURN_US = BEAT_US // GATEWAYS
 NEVER = 1 << 40
 
 # Low enough that the services keep up, so that the recording has their usual timing.
-_RECORDED_PER_S = {Policy.BROADCAST: 400, Policy.LITERAL: 40}
+_RECORDED_PER_S = {Policy.BROADCAST: 400, Policy.LEAN: 200, Policy.LITERAL: 40}
 
-_Table = TypeVar("_Table", Headers, Fragments)
+_Table = TypeVar("_Table", Headers, Fragments, Packets)
 
 
 class Rows(Generic[_Table]):
@@ -45,19 +45,24 @@ class Rows(Generic[_Table]):
         order = np.lexsort((turns, owners))
         self.table: _Table = table[order]
         self.owners, self.turns = owners[order], turns[order]
-        self.gateways = (self.turns % GATEWAYS).astype(np.uint8)
+        self.gateways = self.turns % GATEWAYS
         packets, self._beats = shape
         places = self.owners * self._beats + self.turns // GATEWAYS
         self._bounds = places.searchsorted(np.arange(packets * self._beats + 1))
 
+    def counts(self, packets: Array, first: Array, until: Array) -> Array:
+        """How many rows each packet has in its span of beats."""
+        places = packets * self._beats
+        return np.asarray(self._bounds[places + until] - self._bounds[places + first])
+
     def during(self, packets: Array, first: Array, until: Array) -> tuple[Array, Array]:
-        """The rows of each packet's beats, by gateway, and for each its index into `packets`."""
-        starts = self._bounds[packets * self._beats + first]
-        counts = self._bounds[packets * self._beats + until] - starts
+        """Those rows, and for each its index into `packets`."""
+        starts, counts = (
+            self._bounds[packets * self._beats + first],
+            self.counts(packets, first, until),
+        )
         which = np.arange(len(packets)).repeat(counts)
-        rows = np.arange(len(which)) + (starts - counts.cumsum() + counts)[which]
-        order = np.argsort(self.gateways[rows], kind="stable")
-        return rows[order], which[order]
+        return np.arange(len(which)) + (starts - counts.cumsum() + counts)[which], which
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,32 +70,34 @@ class PacketLibrary:
     """The packets whose header some gateway heard."""
 
     policy: Policy
-    packets: Orders
-    """Their times count from the start of their first beat."""
-    payloads: list[bytes]
-    delivered: Array
-    """Whether each was delivered while it was recorded."""
+    starts_us: Array
+    """Of each payload, from the start of its first beat."""
+    decodable: Array
+    """Whether it decodes in any order. A foreign fragment can spoil one that had been solvable."""
     solvable_turn: Array
     certain_turn: Array
-    """The turns whose fragments first give the verdicts ACCEPTED and CERTAIN, or NEVER."""
+    """The turns whose reports first give the verdicts ACCEPTED and CERTAIN, or NEVER."""
     headers: Rows[Headers]
+    wholes: Rows[Packets]
     fragments: Rows[Fragments]
+    """Their bits are those that were wrong, so that they serve for any payload."""
     beats: int
     """No packet lasts longer."""
 
     def __len__(self) -> int:
-        return len(self.packets)
+        return len(self.starts_us)
 
     @property
     def rows_per_packet(self) -> float:
-        return (len(self.headers.table) + len(self.fragments.table)) / len(self)
+        return sum(len(r.owners) for r in (self.headers, self.wholes, self.fragments)) / len(self)
 
 
 def record_library(folder: Path, policy: Policy, packets: int) -> PacketLibrary:
     messages, topics, rate = list[Message](), Topics(), _RECORDED_PER_S[policy]
 
     async def record(run: Run) -> None:
-        await subscriber(run.broker, [topics.up(ANY_GATEWAY), topics.orders], messages.append).run()
+        filters = [topics.up(ANY_GATEWAY), topics.down(ANY_GATEWAY), topics.orders]
+        await subscriber(run.broker, filters, messages.append).run()
 
     pace = f"traffic.packets_per_s={rate}", f"duration_s={packets / rate}"
     keys = f"forwarding.policy={policy}", *pace
@@ -100,63 +107,80 @@ def record_library(folder: Path, policy: Policy, packets: int) -> PacketLibrary:
 
 
 def _take_apart(messages: list[Message], run: Run) -> PacketLibrary:
-    commands = (Command.FromString(m.payload) for m in messages if m.carries is Command)
+    commands: list[Any] = [m.decode() for m in messages if m.carries is Command]
     orders = Orders.concatenate([Orders.read(command.orders) for command in commands])
     orders = orders[np.unique(orders.packet, return_index=True)[1]]
-    reports = [message for message in messages if message.carries is Report]
-    gateways = np.array([run.simulation.gateways.euis.index(m.gateway or 0) for m in reports])
-    times_us = np.array([message.time_us for message in reports])
+    messages = [message for message in messages if message.carries is Report]
+    reports = [message.decode() for message in messages]
+    gateways = np.array([run.simulation.gateways.euis.index(m.gateway or 0) for m in messages])
+    times_us = np.array([message.time_us for message in messages])
     turns = (times_us - gateways * TURN_US + BEAT_US // 2) // BEAT_US * GATEWAYS + gateways
 
     def read(table: type[_Table], field: str) -> tuple[_Table, Array]:
-        parts = [getattr(message.decode(), field) for message in reports]
+        parts = [getattr(report, field) for report in reports]
         counts = [table.count_rows(part) for part in parts]
         return table.read_many(parts, counts), turns.repeat(counts)
 
     heard, heard_turns = read(Headers, "headers")
+    wholes, whole_turns = read(Packets, "packets")
     pieces, piece_turns = read(Fragments, "fragments")
-    heard_owners, piece_owners = _find(heard, orders), orders.packet.searchsorted(pieces.packet)
-    first_beat = np.full(len(orders), times_us.max())
-    np.minimum.at(first_beat, heard_owners, heard_turns // GATEWAYS)
-    heard_turns -= first_beat[heard_owners] * GATEWAYS
-    piece_turns -= first_beat[piece_owners] * GATEWAYS
-    shape = len(orders), int(max(heard_turns.max(), piece_turns.max())) // GATEWAYS + 1
-    rows = Rows(pieces, piece_owners, piece_turns, shape)
-    solvable_turn, certain_turn = _deciding_turns(rows, len(orders))
-    starts_us = orders.payload_start_us
-    sent = _find(replace(orders, payload_start_us=starts_us - run.epoch_us), run.truth)
+    ordered = _find(orders, run)[orders.packet.searchsorted(pieces.packet)]
+    sent, owners = np.unique(
+        np.concatenate([_find(heard, run), _find(wholes.headers, run), ordered]),
+        return_inverse=True,
+    )
+    turns = np.concatenate([heard_turns, whole_turns, piece_turns])
+    first_beat = np.full(len(sent), times_us.max())
+    np.minimum.at(first_beat, owners, turns // GATEWAYS)
+    turns -= first_beat[owners] * GATEWAYS
+    shape, cuts = (
+        (len(sent), int(turns.max()) // GATEWAYS + 1),
+        np.cumsum([len(heard), len(wholes)]),
+    )
+    of_heard, of_wholes, of_pieces = zip(np.split(owners, cuts), np.split(turns, cuts), strict=True)
+
+    payloads = np.frombuffer(b"".join(run.truth.payloads), np.uint8).reshape(len(run.truth), -1)
+    right = encode_payloads(payloads, CODE.coding_rate)[ordered, pieces.fragment]
+    errors = fragments.to_bytes(fragments.from_bytes(pieces.bits) ^ right)
+    piece_rows = Rows(replace(pieces, bits=errors), *of_pieces, shape)
+    whole_rows = Rows(wholes, *of_wholes, shape)
+    decodable, solvable_turn, certain_turn = _judge(piece_rows, len(sent))
+    decodable[whole_rows.owners] = True
+    for deciding in (solvable_turn, certain_turn):
+        np.minimum.at(deciding, whole_rows.owners, whole_rows.turns)
     return PacketLibrary(
         policy=run.simulation.scenario.forwarding.policy,
-        packets=replace(orders, payload_start_us=starts_us - first_beat * BEAT_US),
-        payloads=[run.truth.payloads[row] for row in sent.tolist()],
-        delivered=np.isin(orders.packet, [uplink.transmission.packet for uplink in run.uplinks]),
+        starts_us=run.truth.payload_start_us[sent] + run.epoch_us - first_beat * BEAT_US,
+        decodable=decodable,
         solvable_turn=solvable_turn,
         certain_turn=certain_turn,
-        headers=Rows(heard, heard_owners, heard_turns, shape),
-        fragments=rows,
+        headers=Rows(heard, *of_heard, shape),
+        wholes=whole_rows,
+        fragments=piece_rows,
         beats=shape[1],
     )
 
 
-def _find(wanted: Headers | Orders, among: Orders | Truth) -> Array:
-    rows = PacketIndex[int](len(among))
-    for row, identity in enumerate(identities(among)):
+def _find(wanted: Headers | Orders, run: Run) -> Array:
+    """Their rows among the packets that were sent."""
+    rows = PacketIndex[int](len(run.truth))
+    for row, identity in enumerate(identities(run.truth)):
         rows.add(identity, row)
+    wanted = replace(wanted, payload_start_us=wanted.payload_start_us - run.epoch_us)
     if None in (found := [rows.find(identity) for identity in identities(wanted)]):
-        raise HopweaveError("the recording has a packet that was not sent, or never ordered")
-    return np.array(found)
+        raise HopweaveError("the recording has a packet that was not sent")
+    return np.array(found, np.int64)
 
 
-def _deciding_turns(rows: Rows[Fragments], packets: int) -> tuple[Array, Array]:
-    """Decode each packet anew with every further copy."""
-    solvable, certain = np.full((2, packets), NEVER)
-    bits = fragments.from_bytes(rows.table.bits)
+def _judge(rows: Rows[Fragments], packets: int) -> tuple[Array, Array, Array]:
+    """Decode each packet anew with every further copy. The code is linear, so any payload does."""
+    decodable, (solvable, certain) = np.zeros(packets, bool), np.full((2, packets), NEVER)
+    (right,) = encode_payloads(np.zeros((1, CODE.payload_bytes), np.uint8), CODE.coding_rate)
+    bits = fragments.from_bytes(rows.table.bits) ^ right[rows.table.fragment]
     counts = np.bincount(rows.owners, minlength=packets)
     firsts = counts.cumsum() - counts
     for held in range(CODE.threshold, counts.max() + 1):
-        trying = np.flatnonzero((certain == NEVER) & (counts >= held))
-        if not len(trying):
-            break
+        trying = np.flatnonzero((certain == NEVER) & (counts >= held) | (counts == held))
         taken = (firsts[trying, None] + np.arange(held)).ravel()
         copies = FragmentCopies(
             np.arange(len(trying)).repeat(held),
@@ -165,7 +189,8 @@ def _deciding_turns(rows: Rows[Fragments], packets: int) -> tuple[Array, Array]:
             rows.gateways[taken].astype(np.uint64),
         )
         verdicts = reconstruct(CODE, copies, len(trying)).verdicts
+        decodable[trying] = verdicts <= Verdict.ACCEPTED
         turns = rows.turns[firsts[trying] + held - 1]
         for first, verdict in ((solvable, Verdict.ACCEPTED), (certain, Verdict.CERTAIN)):
             first[trying] = np.minimum(first[trying], np.where(verdicts <= verdict, turns, NEVER))
-    return solvable, certain
+    return decodable, solvable, certain

@@ -7,6 +7,9 @@ class Part(StrEnum):
     CONTROLLER = "controller"
     SUSTAINED = "sustained"
     """The controller without its two slow baselines."""
+    LEAN = "lean"
+    QUIET = "quiet"
+    NETWORK = "network"
     SCALING = "scaling"
     DECODER = "decoder"
     GATEWAY = "gateway"
@@ -15,5 +18,5 @@ class Part(StrEnum):
     SOAK = "soak"
 
 
-USUAL_PARTS = tuple(part for part in Part if part not in (Part.CHANNEL, Part.SOAK))
-"""Those two take minutes each, so they run only when asked for."""
+USUAL_PARTS = tuple(part for part in Part if part not in (Part.NETWORK, Part.CHANNEL, Part.SOAK))
+"""Those three take minutes each, so they run only when asked for."""

@@ -3,9 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 from hopweave.policy import HOLD_MS
+from hopweave_controller.index import MAX_REMEMBERED
+from hopweave_controller.timing import SHORTEST_MEMORY_MS
 
 Figures = dict[str, Any]
 
@@ -15,6 +17,12 @@ PATIENCE_S = 30
 """How long a service may stay silent before the benchmark fails."""
 
 
+class NetworkSize(NamedTuple):
+    gateways: int
+    offered_per_s: float
+    controllers: int = 1
+
+
 @dataclass(frozen=True, kw_only=True)
 class BenchSettings:
     repeats: int = 5
@@ -22,8 +30,16 @@ class BenchSettings:
     """The length of one repeat of a controller's figure."""
     ramp_s: float = 6.0
     """For the rate to find its level, and the air to fill."""
-    steady_s: float = HOLD_MS / 1000 + 8
+    settling_s: float = HOLD_MS / 1000 + 5
     """The same, and for undecodable packets to expire as fast as they come."""
+    steady_s: float = SHORTEST_MEMORY_MS / 1000 + 5
+    steady_packets: int = MAX_REMEMBERED * 11 // 10
+    """After both, a controller forgets packets as fast as they come."""
+    networks: tuple[NetworkSize, ...] = (
+        *(NetworkSize(gateways, gateways) for gateways in (256, 512, 1008)),
+        NetworkSize(128, 1008),
+        NetworkSize(1008, 1008, 2),
+    )
     recorded_packets: int = 2000
     decoded_packets: int = 4096
     tracked_packets: int = 16_000
@@ -37,7 +53,10 @@ QUICK = BenchSettings(
     repeats=1,
     window_s=0.7,
     ramp_s=2.0,
+    settling_s=3.0,
     steady_s=2.5,
+    steady_packets=0,
+    networks=(NetworkSize(48, 200, 2),),
     recorded_packets=300,
     decoded_packets=512,
     tracked_packets=1600,

@@ -40,7 +40,11 @@ def measure_soak(folder: Path, _: BenchSettings) -> Figures:
             "listen": radio,
             "epoch_file": folder / "t",
         }
-        processes: dict[str, Process] = bed._asdict()
+        processes: dict[str, Process] = {
+            "controller": bed.controller,
+            "broker": bed.broker,
+            "redis": bed.redis,
+        }
         for name, words in commands.items():
             processes[name] = stack.enter_context(
                 ServiceProcess(name, [name, *words], folder, **flags)

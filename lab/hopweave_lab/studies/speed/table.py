@@ -6,53 +6,51 @@ from typing import Any
 from hopweave_lab.studies.speed.settings import Figures
 from hopweave_lab.terminal import console, number_table
 
-# Each field, and the field that stands beside it.
-_ROWS = {
-    "controller.packets_per_s": "controller.cpu_us_per_packet",
-    "controller.vs_literal": "controller.literal.packets_per_s",
-    "controller.vs_one_by_one": "controller.one_by_one.packets_per_s",
-    "controller.vs_redis_limit": "controller.redis_limit.appends_per_s",
-    "controller.latency.p99_ms": "controller.latency.p99_ms_without_waiting",
-    "controller.latency.within_100_ms": "controller.latency.packets_per_s",
-    "controller.latency.waited_for_end": "controller.latency.uplinks",
-    "controller.peak_memory_mb": "controller.open_packets",
-    "controller.kernels_loaded_in_traffic": "",
-    "controller.scaling.time_ratio": "controller.scaling.tenfold.open_packets",
-    "controller.scaling.redis_bytes_per_open_packet": "",
-    "decoder.vs_lrfhss": "decoder.lrfhss_us_per_packet",
-    "decoder.soft_us_per_packet": "decoder.soft_small_batch_us_per_packet",
-    "decoder.erasure_vs_lrfhss": "decoder.lrfhss_erasure_us_per_packet",
-    "decoder.erasure_us_per_packet": "decoder.reconstruction_us_per_packet",
-    "gateway.bursts_per_s": "gateway.real_time_bursts_per_s",
-    "gateway.tracked": "gateway.process_cores",
-    "gateway.scaling.time_ratio": "gateway.scaling.tenth.tracked",
-    "gateway.peak_memory_mb": "gateway.scaling.tenth.peak_memory_mb",
-    "gateway.kernels_loaded_in_traffic": "",
-    "startup.controller_s": "startup.import_numba_s",
-    "startup.gateway_s": "",
-    "startup.lean_gateway_s": "",
-    "startup.device_sim_s": "",
-    "startup.help_s": "startup.python_s",
-    "channel.vs_simpy": "channel.simpy_s",
-    "soak.packets.delivered": "soak.packets.decodable",
-    "channel.hopweave_s": "channel.tenfold_load_s",
+_OF_A_CONTROLLER = (
+    *("packets_per_s", "paced.cpu_us_per_packet", "with_output.cpu_us_per_packet"),
+    *("latency.p99_ms", "peak_memory_mb", "redis_peak_memory_mb", "kernels_loaded_in_traffic"),
+)
+_FIELDS = {
+    "controller": (*_OF_A_CONTROLLER, "scaling.time_ratio", "scaling.redis_bytes_per_open_packet"),
+    "lean": _OF_A_CONTROLLER,
+    "quiet": ("cores", "gateways_cores", "controller_cores", "gateway_memory_mb"),
+    "decoder": ("vs_lrfhss", "soft_us_per_packet", "erasure_vs_lrfhss", "erasure_us_per_packet"),
+    "gateway": ("bursts_per_s", "tracked", "peak_memory_mb", "kernels_loaded_in_traffic"),
+    "startup": ("controller_s", "gateway_s", "lean_gateway_s", "device_sim_s", "help_s"),
+    "channel": ("vs_simpy", "hopweave_s", "tenfold_load_s"),
+    "soak": ("packets.delivered", "packets.decodable"),
+}
+_OF_A_NETWORK = {
+    "gateways": "Gateways",
+    "controllers": "Controllers",
+    "packets_per_s": "Packets/s",
+    "messages_per_s": "Reports/s",
+    "cpu_us_per_packet": "CPU µs/packet",
+    "broker_cores": "Broker's cores",
 }
 
 
 def print_result(result: Figures) -> None:
     values = dict(_flatten(result))
-
-    def beside(name: str) -> str:
-        return f"{_number(values[name])} {name.partition('.')[2]}" if name in values else ""
-
-    rows = [(key, _number(values[key]), beside(_ROWS[key])) for key in _ROWS if key in values]
-    console().print(number_table(("Field", "Median", "Beside it"), rows))
+    columns = {"": "Median"} | (
+        {"against.": "Against", "ratios.": "Ratio"} if "against" in result else {}
+    )
+    names = [f"{part}.{field}" for part, fields in _FIELDS.items() for field in fields]
+    if rows := [
+        (name, *(_number(values.get(column + name)) for column in columns))
+        for name in names
+        if name in values
+    ]:
+        console().print(number_table(("Field", *columns.values()), rows))
+    if sizes := values.get("network.sizes"):
+        rows = [tuple(_number(size[field]) for field in _OF_A_NETWORK) for size in sizes]
+        console().print(number_table(tuple(_OF_A_NETWORK.values()), rows))
     hardware = result["hardware"]
     lines = [
         f"{hardware['cpu']}, {hardware['cores']} cores, {hardware['broker']}, {hardware['redis']}",
         f"Repeats: {result['repeats']}. Load average at the start: {hardware['load_average']:.1f}.",
         *(["A quick run is too short for its figures to be quoted."] if result["quick"] else []),
-        *(note for name, note in values.items() if name.endswith(".note")),
+        *dict.fromkeys(note for name, note in values.items() if name.endswith(".note")),
     ]
     print(*(f" {line}" for line in lines), sep="\n")
 

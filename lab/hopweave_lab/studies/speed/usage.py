@@ -18,9 +18,17 @@ class MeasuredService(ServiceProcess):
     """Numba is made to log each kernel that it loads or compiles, which should end at start-up."""
 
     def __init__(
-        self, name: str, command: Sequence[object], folder: Path, **settings: object
+        self,
+        name: str,
+        command: Sequence[object],
+        folder: Path,
+        program: Path | None,
+        **settings: object,
     ) -> None:
+        """`program` is another release's `hopweave` command."""
         super().__init__(name, command, folder, **settings)
+        if program:
+            self._command = [str(word) for word in (program, *command)]
         self._environment |= {"NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}
         self._kernels_when_ready = 0
 
