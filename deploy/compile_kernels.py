@@ -1,6 +1,6 @@
 """Fill Numba's cache, so that a container's first start is as quick as its second."""
 
-import hopweave_controller.service
+import hopweave_controller.warm_up
 import hopweave_gateway.service
 from hopweave.policy import Policy
 from hopweave.receiver import warm_up
@@ -10,7 +10,7 @@ from hopweave_sim.scenario.loading import parse_scenario
 from hopweave_sim.simulation import Simulation
 
 hopweave_gateway.service.compile_kernels(Policy.LEAN)
-hopweave_controller.service.compile_kernels()
+hopweave_controller.warm_up.compile_kernels()
 warm_up.compile_kernels()
 for model in ("field", "explicit"):
     for reception in ("threshold", "soft"):

@@ -1,9 +1,10 @@
-"""The array type used in annotations, and the decorator for compiled kernels."""
+"""The array type used in annotations, and the decorators for compiled kernels."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar, cast
 
+import numpy as np
 import numpy.typing as npt
 
 Array = npt.NDArray[Any]
@@ -12,6 +13,21 @@ Array = npt.NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _TESTED_NUMBA = (0, 68)
+_formulas: list[Callable[..., Any]] = []
+
+
+def stack(*columns: Any) -> Array:
+    """Integer columns as the rows of one int64 array, so that a kernel needs only one signature."""
+    return np.array(columns, np.int64)
+
+
+def formula(function: _Function) -> _Function:
+    """Mark a function that takes arrays in Python, and that kernels may call with numbers.
+
+    After editing one, delete the `*.nbi` files: a kernel in another file would keep the old code.
+    """
+    _formulas.append(function)
+    return function
 
 
 def kernel(function: _Function) -> _Function:
@@ -31,7 +47,10 @@ def float_kernel(function: _Function) -> _Function:
 
 def _compile(function: _Function, fastmath: bool | set[str]) -> _Function:
     import numba
+    from numba.extending import register_jitable
 
+    while _formulas:
+        register_jitable(_formulas.pop())
     compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=fastmath)(function)
     if numba.version_info.short == _TESTED_NUMBA and hasattr(compiled, "_cache"):
         compiled._cache.load_overload = partial(_load_without_compiler, compiled._cache)

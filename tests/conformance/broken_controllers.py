@@ -6,7 +6,6 @@ Each function is given a monkeypatch and the service, before that starts.
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
 from google.protobuf.message import DecodeError
 
 from hopweave.policy import Policy
@@ -56,15 +55,22 @@ def with_timing(service, **changes):
 
 @breaks("C1")
 def leaves_the_countdown_in_its_orders(patch, service):
-    patch.setattr(placement, "with_countdown", lambda word, _: word)
+    locate = placement._locate
+
+    def with_countdowns(heard, *rest):
+        of_each, of_new = locate(heard, *rest)
+        of_each[:, 1] = heard[1]
+        return of_each, of_new
+
+    patch.setattr(placement, "_locate", with_countdowns)
 
 
 @breaks("C2")
 def garbles_payloads(patch, service):
     pooled = uplinks.pooled_uplinks
 
-    def garbled(packets, payloads, now_us):
-        return pooled(packets, {row: data[::-1] for row, data in payloads.items()}, now_us)
+    def garbled(packets, payloads, *rest):
+        return pooled(packets, {row: data[::-1] for row, data in payloads.items()}, *rest)
 
     patch.setattr(uplinks, "pooled_uplinks", garbled)
 
@@ -80,10 +86,10 @@ def orders_for_every_report(patch, service):
 
 @breaks("C4")
 def rounds_times(patch, service):
-    def own_cell(_, packet):
-        return (index.cell_of(packet.word, packet.start_us, packet.origin_hz),)
+    def in_own_cell(packets, *place):
+        return packets.find_in(index.cell_of(*place), *place)
 
-    patch.setattr(index.PacketIndex, "_cells", own_cell)
+    patch.setattr(index.PacketIndex, "find", in_own_cell)
 
 
 @breaks("C5")
@@ -117,9 +123,7 @@ def delivers_twice(patch, service):
 
 @breaks("C9")
 def does_not_mark_foreign_copies(patch, service):
-    patch.setattr(
-        uplinks, "_foreign_copies", lambda packets, _: np.zeros(len(packets.owners), bool)
-    )
+    patch.setattr(uplinks, "_marked", lambda pool, _: pool.table)
 
 
 @breaks("C10")

@@ -60,10 +60,12 @@ def test_the_compiled_merge_keeps_what_a_plain_one_does():
         for owner, record in zip(np.arange(20).repeat(counts), records.tolist(), strict=True):
             if record[4] < 12:
                 expected[owner][record] = None
-        pool, _, fates = merge(packets, counts, records, soft_bits)
+        cuts = counts.cumsum()[:-1]
+        offered = [part.tobytes() for part in np.split(records, cuts)]
+        soft = [part.tobytes() for part in np.split(soft_bits.astype(np.int8), cuts)]
+        pool, gained, fates = merge(packets, offered, soft)
         assert sum(fates) == len(records)
-        for row in range(len(packets)):
-            pool.store(row)
+        pool.store(gained)
     pool = Pool.of(packets)
     assert pool.records.tolist() == [record for held in expected for record in held]
     assert pool.distinct.tolist() == [len({record[4] for record in held}) for held in expected]

@@ -45,7 +45,7 @@ class Heard:
         copies = FragmentCopies(
             owners, self.numbers.ravel(), self.bits.ravel(), self.gateways.ravel(), soft
         )
-        self.verdicts, payloads = reconstruct(self.code, copies, len(self.sent))
+        self.verdicts, payloads, _ = reconstruct(self.code, copies, len(self.sent))
         accepted = self.verdicts <= Verdict.ACCEPTED
         assert (payloads[accepted] == self.sent[accepted]).all()
         return accepted.mean()

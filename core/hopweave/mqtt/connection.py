@@ -32,6 +32,7 @@ RECEIVE_MAXIMUM = 5000
 """What the broker may send ahead of our acknowledgements. Mosquitto would stop at 20."""
 
 _HANDSHAKE_S = 8
+_READS_PER_POLL = 16
 
 _T = TypeVar("_T")
 _log = logging.getLogger(__name__)
@@ -86,6 +87,7 @@ class Connection(aiomqtt.Client):
         self._stream: Stream | None = None
         self._liveness: Liveness | None = None
         self._incoming, self._outgoing = IncomingAliases(), OutgoingAliases(0)
+        self._dozing = self._acknowledging = self._is_stuck = False
         self.limits = Limits()
         self.outbox = Outbox(self._send, self.limits.receive_maximum)
         self.ended: asyncio.Future[OSError] = self._loop.create_future()
@@ -106,11 +108,31 @@ class Connection(aiomqtt.Client):
                 raise RefusedError(f"may not subscribe to {topic}: {reason}")
 
     async def stop_listening(self, filters: list[str]) -> None:
+        self.watch()
         await self._unless_ended(self.unsubscribe(filters))
+
+    def doze(self) -> None:
+        """Wake for nothing that arrives, unless the broker or a message is waiting for a turn."""
+        busy = self._acknowledging or self.outbox.is_blocked
+        if self._stream and not (self._dozing or busy or self.ended.done()):
+            self._dozing = True
+            self._loop.remove_reader(self._stream.fileno())
+
+    def watch(self) -> None:
+        if self._stream and self._dozing and not self.ended.done():
+            self._dozing = False
+            self._loop.add_reader(self._stream.fileno(), self._read)
+
+    def poll(self) -> None:
+        """Read what has arrived while it dozed."""
+        for _ in range(_READS_PER_POLL):
+            if not self._dozing or self.ended.done() or not self._read():
+                return
 
     async def close(self) -> None:
         """Say goodbye, so that the broker does not publish the will."""
         try:
+            self.watch()
             if not self.ended.done():
                 with suppress(OSError):
                     await self._unless_ended(self.__aexit__(None, None, None))
@@ -175,6 +197,27 @@ class Connection(aiomqtt.Client):
         except Exception:
             _log.exception("failed on a message on %r", topic[:200])
 
+    def _read(self) -> bool:
+        """Returns whether there may be more."""
+        client, stream = self._client, self._stream
+        assert stream
+        was_writing = client.want_write()
+        try:
+            client.loop_read()
+            while stream.pending() and client.socket():
+                client.loop_read()
+        except Exception as error:
+            self._end(ConnectionResetError(f"cannot read its answer: {error!r}"))
+        # A broker sends only so many messages ahead of their acknowledgements.
+        self._acknowledging = client.want_write() and not was_writing
+        if self._acknowledging:
+            self.watch()
+        return stream.was_filled
+
+    def _rouse(self) -> None:
+        self.poll()
+        self.watch()
+
     def _write(self) -> None:
         client = self._client
         # paho would make up a PUBACK for each message at QoS 0, which costs more than sending it.
@@ -182,7 +225,10 @@ class Connection(aiomqtt.Client):
         client.loop_write()
         client.on_publish = self._on_publish
         if client.want_write() and (stream := client.socket()):
+            self._is_stuck = True
             self._loop.add_writer(stream.fileno(), self._write)
+        if self.outbox.is_blocked:
+            self.watch()
         self.outbox.written()
 
     # What follows overrides aiomqtt's callbacks.
@@ -202,6 +248,12 @@ class Connection(aiomqtt.Client):
         else:
             self._loop.call_soon_threadsafe(self._write)
 
+    def _on_socket_unregister_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
+        """There is seldom a writer to remove, and asyncio is slow to find that out."""
+        if self._is_stuck:
+            self._is_stuck = False
+            self._loop.remove_writer(sock.fileno())
+
     async def _misc_loop(self) -> None:
         """aiomqtt would wake each connection every second. `Liveness` knows when it is needed."""
 
@@ -220,7 +272,7 @@ class Connection(aiomqtt.Client):
                 self.limits = Limits.announced(properties)
             self._outgoing = OutgoingAliases(self.limits.aliases)
             self.outbox = Outbox(self._send, self.limits.receive_maximum)
-            self._liveness = Liveness(client, self._stream, self.outbox, self.abort)
+            self._liveness = Liveness(client, self._stream, self.outbox, self.abort, self._rouse)
             super()._on_connect(client, userdata, flags, reason_code, properties)
 
     def _on_disconnect(

@@ -126,6 +126,19 @@ class Link:
         message = Publication(topic, payload, min(qos, limits.qos), retain, confirmed, refused)
         return connection.outbox.add(message)
 
+    def doze(self) -> None:
+        """Leave what arrives to `poll`, until `watch`. Waking costs more than most messages do."""
+        if self._connection:
+            self._connection.doze()
+
+    def poll(self) -> None:
+        if self._connection:
+            self._connection.poll()
+
+    def watch(self) -> None:
+        if self._connection:
+            self._connection.watch()
+
     async def leave_share(self) -> None:
         """Stop taking shared messages. Those already on their way have arrived on return."""
         if self._connection and self._shared:
@@ -135,6 +148,7 @@ class Link:
     async def close(self, timeout_s: float = 3) -> None:
         """Wait for the backlog to clear, then disconnect. If it does not, the will is published."""
         self._closing = True
+        self.watch()
         deadline_s = time.monotonic() + timeout_s
         while self.backlog and time.monotonic() < deadline_s:  # noqa: ASYNC110
             await asyncio.sleep(0.01)

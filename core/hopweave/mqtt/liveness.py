@@ -22,11 +22,19 @@ class Liveness:
     """
 
     def __init__(
-        self, client: paho.Client, stream: Stream, outbox: Outbox, give_up: Callable[[str], None]
+        self,
+        client: paho.Client,
+        stream: Stream,
+        outbox: Outbox,
+        give_up: Callable[[str], None],
+        rouse: Callable[[], None],
     ) -> None:
+        """`rouse` makes a connection read, if it has been dozing."""
+        self._rouse = rouse
         self._client, self._stream, self._outbox, self._give_up = client, stream, outbox, give_up
         self._loop = asyncio.get_running_loop()
         self._pinged_s = self._asked_s = 0.0
+        self._stopped = False
         self._ping_timer: asyncio.TimerHandle | None = None
         self._answer_timer: asyncio.TimerHandle | None = None
         # This is the broker's Server Keep Alive, if it named one. 0 turns pings off.
@@ -40,6 +48,7 @@ class Liveness:
             self._answer_timer = self._loop.call_later(PATIENCE_S, self._check_answer)
 
     def stop(self) -> None:
+        self._stopped = True
         for timer in (self._ping_timer, self._answer_timer):
             if timer:
                 timer.cancel()
@@ -54,6 +63,7 @@ class Liveness:
 
     def _ping(self) -> None:
         client = self._client
+        self._rouse()
         if self._until_ping_s() <= 0:
             queued_before = client.want_write()
             client.loop_misc()
@@ -63,12 +73,14 @@ class Liveness:
                 self._pinged_s = time.monotonic()
                 if client.keepalive > PATIENCE_S and not self._outbox.unacknowledged:
                     self.expect_answer()
-        self._schedule_ping()
+        if not self._stopped:
+            self._schedule_ping()
 
     def _check_answer(self) -> None:
         self._answer_timer = None
+        self._rouse()
         oldest = next(iter(self._outbox.unacknowledged.values()), None)
-        if oldest is None and self._stream.read_s >= self._pinged_s:
+        if self._stopped or (oldest is None and self._stream.read_s >= self._pinged_s):
             return
         # A long message takes its time over a slow link, and is answered only at its end.
         allowed_s = PATIENCE_S + (len(oldest.payload) / _SLOWEST_BYTES_PER_S if oldest else 0)

@@ -45,6 +45,11 @@ class Outbox:
         """By packet id, the oldest first."""
         self.backlog = 0
 
+    @property
+    def is_blocked(self) -> bool:
+        """Whether messages are waiting for others to be acknowledged."""
+        return bool(self._waiting)
+
     def add(self, message: Publication) -> bool:
         if self.backlog >= MOST_MESSAGES or self._bytes >= MOST_BYTES:
             drop("broker_backlog")

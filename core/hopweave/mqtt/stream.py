@@ -29,6 +29,8 @@ class Stream:
         self._arrived, self._taken = b"", 0
         self._gathered = bytearray()
         self._read_this_turn = self._aborted = False
+        self.was_filled = False
+        """Whether the last read may have left more behind."""
         self.read_s = self.written_s = time.monotonic()
         self.error: OSError | None = None
         """Why it failed, which paho does not pass on."""
@@ -82,6 +84,7 @@ class Stream:
         # Once a turn, or a flood of messages would keep the loop from everything else.
         if self._read_this_turn:
             raise BlockingIOError
+        self.was_filled = False
         try:
             data = self._raw.recv(_READ_BYTES)
         except OSError as error:
@@ -89,7 +92,7 @@ class Stream:
             raise
         if isinstance(self._raw, ssl.SSLSocket):
             data = self._with_further_records(data)
-        self._arrived, self._taken = data, 0
+        self._arrived, self._taken, self.was_filled = data, 0, len(data) >= _READ_BYTES
         self._read_this_turn, self.read_s = True, time.monotonic()
 
     def _with_further_records(self, first: bytes) -> bytes:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hopweave.arrays import Array, kernel
+from hopweave.arrays import Array, kernel, stack
 from hopweave.phy import fragments
 from hopweave.phy.frame import FRAGMENT_BITS
 
@@ -43,20 +43,48 @@ class FragmentCopies(NamedTuple):
         )
 
 
-def unanimous_bits(
-    copies: FragmentCopies, packets: int, masks: Array
-) -> tuple[Array, Array, Array]:
-    """Values, the bits on which all copies agree, and which fragments are held: (packets, L)."""
-    places = copies.packet * len(masks) + copies.fragment
-    heard = masks[copies.fragment]
+class Agreement(NamedTuple):
+    values: Array
+    known: Array
+    """The bits on which all copies agree. Both are uint64 (packets, L)."""
+    held: Array
+    """How many distinct fragments each packet has."""
+    disputed: Array
+    """Whether any bit of those is not known."""
+
+
+def unanimous_bits(copies: FragmentCopies, packets: int, masks: Array) -> Agreement:
+    columns = [copies.packet, copies.fragment, copies.bits]
     if copies.soft is not None:
-        given = fragments.from_bits(copies.soft != 0)
-        heard = np.where(given == 0, heard, heard & given)
-    ones, zeros = np.zeros((2, packets * len(masks)), np.uint64)
-    np.bitwise_or.at(ones, places, copies.bits & heard)
-    np.bitwise_or.at(zeros, places, ~copies.bits & heard)
-    shape = packets, len(masks)
-    return ones.reshape(shape), (ones ^ zeros).reshape(shape), ((ones | zeros) != 0).reshape(shape)
+        columns.append(fragments.from_bits(copies.soft != 0))
+    values, known, held, disputed, fit = _agree(stack(*columns), packets, masks.view(np.int64))
+    if not fit:
+        raise ValueError(f"expected {packets} packets of only {len(masks)} fragments")
+    return Agreement(values.view(np.uint64), known.view(np.uint64), held, disputed)
+
+
+@kernel
+def _agree(copies: Array, packets: int, masks: Array) -> tuple[Array, Array, Array, Array, bool]:
+    """A fourth row, where it is not zero, has the bits that a copy gives."""
+    ones, known = (
+        np.zeros((packets, len(masks)), np.int64),
+        np.zeros((packets, len(masks)), np.int64),
+    )
+    held, disputed = np.zeros(packets, np.int64), np.zeros(packets, np.bool_)
+    for copy in range(copies.shape[1]):
+        packet, fragment, bits = copies[0, copy], copies[1, copy], copies[2, copy]
+        if not (0 <= packet < packets and 0 <= fragment < len(masks)):
+            return ones, known, held, disputed, False
+        heard = masks[fragment] & (copies[3, copy] if len(copies) > 3 and copies[3, copy] else -1)
+        ones[packet, fragment] |= bits & heard
+        known[packet, fragment] |= ~bits & heard
+    for packet in range(packets):
+        for fragment in range(len(masks)):
+            is_held = (ones[packet, fragment] | known[packet, fragment]) != 0
+            known[packet, fragment] ^= ones[packet, fragment]
+            held[packet] += is_held
+            disputed[packet] |= is_held and known[packet, fragment] != masks[fragment]
+    return ones, known, held, disputed, True
 
 
 def summed_soft_bits(copies: FragmentCopies, packets: int, masks: Array) -> Array:

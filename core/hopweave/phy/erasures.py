@@ -43,12 +43,9 @@ def solve(code: PayloadCode, values: Array, known: Array) -> Solutions:
     """Find the only payload that fits the `known` bits of `values`, both uint64 (packets, L)."""
     if values.shape != known.shape or known.shape[1:] != code.masks.shape:
         raise ValueError(f"expected two arrays of shape (packets, {code.fragment_count})")
-    known = known & code.masks
-    status, messages, free_bits = _solve(
+    status, messages, spare, free_bits = _solve(
         _signed(values), _signed(known), code.sources, code.syndromes, code.zero_syndrome
     )
-    spare = np.bitwise_count(known).sum(axis=1, dtype=np.int64) - 8 * code.payload_bytes
-    status[(status == SOLVED) & (spare < MIN_SPARE_CHECKS)] = UNDERDETERMINED
     return Solutions(status, dewhiten(messages[:, :-2]), spare, free_bits)
 
 
@@ -58,9 +55,7 @@ def recoverable(code: PayloadCode, held: Array) -> Array:
     The code is linear, so the answer does not depend on the payload.
     """
     known = np.where(held, code.masks, np.uint64(0))
-    enough = (held.sum(axis=1) >= code.threshold) & (
-        np.bitwise_count(known).sum(axis=1) >= 8 * code.payload_bytes + MIN_SPARE_CHECKS
-    )
+    enough = held.sum(axis=1) >= code.threshold
     known = _signed(known[enough])
     enough[enough] = (
         _solve(np.zeros_like(known), known, code.sources, code.syndromes, 0)[0] == SOLVED
@@ -91,16 +86,17 @@ def _signed(fragments: Array) -> Array:
 @kernel
 def _solve(
     values: Array, known: Array, sources: Array, syndromes: Array, zero_syndrome: int
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array]:
     bits = len(syndromes)
     status = np.empty(len(values), np.int8)
     messages = np.zeros((len(values), bits // 8), np.uint8)
-    free_bits = np.zeros(len(values), np.int64)
+    spare, free_bits = np.zeros(len(values), np.int64), np.zeros(len(values), np.int64)
     received = np.empty(3 * (bits + TAIL_BITS), np.uint8)
     rows = np.empty(bits + TAIL_BITS, np.uint8)
     free = np.empty(bits + 1, np.int64)
     for packet in range(len(values)):
-        _deinterleave(values[packet], known[packet], sources, received)
+        heard = _deinterleave(values[packet], known[packet], sources, received)
+        spare[packet] = heard - (bits - CRC_BITS)
         if not _eliminate(received, rows):
             status[packet] = INCONSISTENT
             continue
@@ -112,7 +108,9 @@ def _solve(
         status[packet] = _apply_crc(
             rows[TAIL_BITS:], free[:count], syndromes, zero_syndrome, messages[packet]
         )
-    return status, messages, free_bits
+        if status[packet] == SOLVED and spare[packet] < MIN_SPARE_CHECKS:
+            status[packet] = UNDERDETERMINED
+    return status, messages, spare, free_bits
 
 
 @kernel
@@ -129,9 +127,10 @@ def _count_free_bits(known: Array, sources: Array, bits: int) -> Array:
 
 
 @kernel
-def _deinterleave(values: Array, known: Array, sources: Array, received: Array) -> None:
-    """Give each output of the encoder bit 0 if it is known, and its value at bit 7."""
+def _deinterleave(values: Array, known: Array, sources: Array, received: Array) -> int:
+    """Give each output of the encoder bit 0 if it is known, and its value at bit 7. Count those."""
     received[:] = 0
+    heard = 0
     for fragment in range(len(values)):
         if known[fragment]:
             value, mask, first = values[fragment], known[fragment], FRAGMENT_BITS * fragment
@@ -139,6 +138,8 @@ def _deinterleave(values: Array, known: Array, sources: Array, received: Array) 
                 shift = FRAGMENT_BITS - 1 - bit
                 source = np.uint64(sources[np.uint64(first + bit)])
                 received[source] = (mask >> shift & 1) | (value >> shift & 1) << 7
+                heard += mask >> shift & 1
+    return heard
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from hopweave.arrays import Array
+from hopweave.arrays import Array, formula
 from hopweave.errors import HopweaveError
 from hopweave.phy import frame
 
@@ -74,10 +74,11 @@ _HALF_STEPS = np.int8(_EVERY_SHAPE.grid_step // 2) * (
 )
 """By a word's bits 4 to 18: half its grid step, or zero if it has no such hop sequence."""
 
-_SHAPES = np.arange(256)[:, None], np.arange(4)
-_FRAGMENT_COUNTS = frame.fragment_count(*_SHAPES)
-_THRESHOLDS = frame.fragment_threshold(*_SHAPES)
-_PAYLOAD_US = frame.payload_us(*_SHAPES)
+SHAPES = np.divmod(np.arange(256 * 4), 4)
+"""Every length and coding rate, in the order of `shapes`."""
+_FRAGMENT_COUNTS = frame.fragment_count(*SHAPES)
+_THRESHOLDS = frame.fragment_threshold(*SHAPES)
+_PAYLOAD_US = frame.payload_us(*SHAPES)
 
 
 def header_words(
@@ -104,13 +105,24 @@ def header_words(
 
 
 def with_countdown(words: Array, countdown: Any) -> Array:
-    return np.asarray(words & ~np.uint32(_COUNTDOWN) | np.asarray(countdown) << 2, np.uint32)
+    return np.asarray(without_countdown(words) | np.asarray(countdown) << 2, np.uint32)
 
 
-def is_possible(words: Array, grid_offsets: Any = 0) -> Array:
+@formula
+def without_countdown(words: Any) -> Any:
+    return words & (0xFFFF_FFFF ^ _COUNTDOWN)
+
+
+@formula
+def countdowns(words: Any) -> Any:
+    return (words & _COUNTDOWN) >> 2
+
+
+@formula
+def is_possible(words: Any, grid_offsets: Any = 0) -> Any:
     """Whether a LoRaWAN device could have sent each header, on that grid."""
     half = _HALF_STEPS[words >> 4 & _SHAPE_MASK]
-    return np.asarray(
+    return (
         (words & _FIXED_BITS == _HOPPING_ON)
         & (words >= 1 << 24)
         & (-half <= grid_offsets)
@@ -118,13 +130,22 @@ def is_possible(words: Array, grid_offsets: Any = 0) -> Array:
     )
 
 
-def fragment_counts(words: Array) -> Array:
-    return np.asarray(_FRAGMENT_COUNTS[words >> 24, words >> 19 & 3])
+@formula
+def shapes(words: Any) -> Any:
+    """The payload's length and coding rate as one number, four times the first plus the second."""
+    return words >> 24 << 2 | words >> 19 & 3
 
 
-def fragment_thresholds(words: Array) -> Array:
-    return np.asarray(_THRESHOLDS[words >> 24, words >> 19 & 3])
+@formula
+def fragment_counts(words: Any) -> Any:
+    return _FRAGMENT_COUNTS[shapes(words)]
 
 
-def payload_durations_us(words: Array) -> Array:
-    return np.asarray(_PAYLOAD_US[words >> 24, words >> 19 & 3])
+@formula
+def fragment_thresholds(words: Any) -> Any:
+    return _THRESHOLDS[shapes(words)]
+
+
+@formula
+def payload_durations_us(words: Any) -> Any:
+    return _PAYLOAD_US[shapes(words)]

@@ -35,13 +35,12 @@ def decode_headers(soft: Array) -> tuple[Array, Array]:
     """Soft bits, int8 (bursts, 114), to the uint32 words and whether each is a header."""
     if soft.shape[1:] != (HEADER_BURST_BITS,):
         raise ValueError(f"a header has {HEADER_BURST_BITS} bits")
-    words, checked = _decode(np.array(soft, np.int8, order="C"), _LABELS)
-    return words, checked & is_possible(words)
+    return _decode(np.array(soft, np.int8, order="C"), _LABELS)
 
 
 @kernel
 def _decode(soft: Array, labels: Array) -> tuple[Array, Array]:
-    """The words, and whether the sync word and the CRC hold."""
+    """The words, and whether each is possible and its sync word and CRC hold."""
     coded = np.empty((len(soft), len(_PLACES)), np.int8)
     for row in range(len(soft)):
         for bit in range(len(_PLACES)):
@@ -54,7 +53,8 @@ def _decode(soft: Array, labels: Array) -> tuple[Array, Array]:
             errors += (soft[row, LEAD_BITS + _STEPS + bit] > 0) != _SYNC[bit]
         for shift in range(_STEPS - 8, -1, -8):
             remainder = TABLE_8[remainder ^ decoded[row] >> shift & 0xFF]
-        words[row], checked[row] = decoded[row] >> 8, errors <= _SYNC_ERRORS and not remainder
+        words[row] = word = decoded[row] >> 8
+        checked[row] = errors <= _SYNC_ERRORS and not remainder and is_possible(word, 0)
     return words, checked
 
 

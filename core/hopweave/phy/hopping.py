@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hopweave.arrays import Array, kernel
+from hopweave.arrays import Array, formula, kernel
 from hopweave.phy.frame import MAX_FRAGMENTS, MAX_REPLICAS
-from hopweave.phy.header import GRID_STEPS, HOP_ID_COUNTS, WIDTH_SLOTS, Header
+from hopweave.phy.header import GRID_STEPS, HOP_ID_COUNTS, WIDTH_SLOTS, countdowns
 
 # The most grid positions served, then the generator's seed bits, start state and taps.
 _GENERATORS = (
@@ -48,18 +48,24 @@ def hop_table() -> Array:
     return table.reshape(-1, table.shape[-1])
 
 
-def sequence_numbers(words: Any) -> Array:
+@formula
+def sequence_numbers(words: Any) -> Any:
     """Each header's row in `hop_table()`."""
     # The hop id and the width code are neighbours in a word, and the grid code is one bit further.
-    fields = np.asarray(words, np.int64) >> 4
-    return np.asarray(fields & 0x1FFF | fields >> 1 & 0x2000)
+    fields = np.int64(words) >> 4
+    return fields & 0x1FFF | fields >> 1 & 0x2000
+
+
+@formula
+def replica_slots(hops: Array, words: Any) -> Any:
+    """Where each replica lies at grid offset zero, given `hop_table()` and its word's countdown."""
+    countdown = countdowns(words)
+    return hops[sequence_numbers(words), MAX_REPLICAS - 1 - countdown] + 0.5 * (countdown & 1)
 
 
 def header_slots(words: Any, grid_offsets: Any) -> Array:
     """Where each replica lies, given the countdown in its word. The arguments broadcast."""
-    countdown = Header.of(words).countdown
-    slots = hop_table()[sequence_numbers(words), MAX_REPLICAS - 1 - countdown]
-    return np.asarray(slots + 0.5 * (countdown & 1) - grid_offsets)
+    return np.asarray(replica_slots(hop_table(), np.asarray(words, np.int64)) - grid_offsets)
 
 
 def fragment_slots(words: Any, grid_offsets: Any, fragments: Any) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hopweave.arrays import Array
+from hopweave.arrays import formula
 from hopweave.phy.frame import SLOT_HZ
 from hopweave.phy.header import GRID_STEPS
 
@@ -21,13 +21,15 @@ MOST_RESIDUAL_HZ = 32_767
 _HALF_STEPS = np.array(GRID_STEPS) / 2
 
 
-def grid_hz(channel_hz: Any, grid_offsets: Any) -> Array:
+@formula
+def grid_hz(channel_hz: Any, grid_offsets: Any) -> Any:
     """A perfect device's origin, as int64."""
-    return np.asarray(np.rint(channel_hz - grid_offsets * SLOT_HZ), np.int64)
+    return np.int64(np.rint(channel_hz - grid_offsets * SLOT_HZ))
 
 
-def nearest_grid(words: Array, channel_hz: Array, origin_hz: Array) -> tuple[Array, Array]:
+@formula
+def nearest_grid(words: Any, channel_hz: Any, origin_hz: Any) -> tuple[Any, Any]:
     """The nearest grid offset that each word allows, and how far above it the origin is, in Hz."""
     half = _HALF_STEPS[words >> 18 & 1]
     slots = np.minimum(np.maximum(np.rint((channel_hz - origin_hz) / SLOT_HZ), -half), half - 1)
-    return slots.astype(np.int64), origin_hz - grid_hz(channel_hz, slots)
+    return np.int64(slots), origin_hz - grid_hz(channel_hz, slots)

@@ -11,7 +11,7 @@ from hopweave.phy import fragments, frame
 from hopweave.phy.convolutional import PAYLOAD_GENERATORS, convolve, kept_after_puncturing
 from hopweave.phy.crc import crc16
 from hopweave.phy.frame import CRC_BITS, FRAGMENT_BITS, TAIL_BITS, CodingRate
-from hopweave.phy.header import Header
+from hopweave.phy.header import shapes
 from hopweave.phy.interleaver import interleaving_order
 from hopweave.phy.whitening import whiten
 
@@ -61,10 +61,9 @@ def payload_code(payload_bytes: int, coding_rate: int) -> PayloadCode:
 
 def group_by_code(words: Array) -> Iterator[tuple[PayloadCode, Array]]:
     """Each code among some header words, with a mask of the words that use it."""
-    header = Header.of(words)
-    shapes = header.payload_bytes * 4 + header.coding_rate
-    for shape in set(shapes.tolist()):
-        yield payload_code(*divmod(shape, 4)), shapes == shape
+    of_words = shapes(words)
+    for shape in set(of_words.tolist()):
+        yield payload_code(*divmod(shape, 4)), of_words == shape
 
 
 def encode_payloads(payloads: Array, coding_rate: int) -> Array:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hopweave.arrays import Array
+from hopweave.arrays import Array, kernel
 from hopweave.phy import erasures, fragments
 from hopweave.phy.copies import (
     HARD_BIT,
@@ -60,6 +60,8 @@ class Reconstruction(NamedTuple):
     """int64 (packets,), of `Verdict`."""
     payloads: Array
     """uint8 (packets, bytes). A row means something only up to the verdict UNVERIFIABLE."""
+    flawless: Array | None = None
+    """bool (packets,): whether every copy is known to agree with that payload."""
 
 
 def reconstruct(
@@ -69,22 +71,25 @@ def reconstruct(
 
     `early` is for packets that will be tried again. Only the verdict CERTAIN then means anything.
     """
-    if len(copies.fragment) and copies.fragment.max() >= code.fragment_count:
-        raise ValueError(f"this packet has only {code.fragment_count} fragments")
-    values, known, held = unanimous_bits(copies, packets, code.masks)
-    enough = held.sum(axis=1) >= code.threshold
-    verdicts = np.full(packets, Verdict.TOO_FEW, np.int64)
-    payloads = np.zeros((packets, code.payload_bytes), np.uint8)
-    verdicts[enough], payloads[enough] = _solve_erasures(code, values[enough], known[enough], early)
+    values, known, held, disputed = unanimous_bits(copies, packets, code.masks)
+    if (enough := held >= code.threshold).all():
+        verdicts, payloads, _ = _solve_erasures(code, values, known, early)
+    else:
+        verdicts = np.full(packets, Verdict.TOO_FEW, np.int64)
+        payloads = np.zeros((packets, code.payload_bytes), np.uint8)
+        solved = _solve_erasures(code, values[enough], known[enough], early)
+        verdicts[enough], payloads[enough], disputed = *solved[:2], disputed & enough
 
-    disputed = enough & (held & (known != code.masks)).any(axis=1)
+    flawless = ~(disputed | (verdicts == Verdict.INCONSISTENT))
+    if flawless.all():
+        return Reconstruction(verdicts, payloads, flawless)
     for stage in (_leave_out_fragments, _correct_bit_errors):
         doubtful = np.flatnonzero(
             (verdicts == Verdict.INCONSISTENT) | disputed & (verdicts > Verdict.ACCEPTED)
         )
         if early and stage is _correct_bit_errors and copies.soft is None:
             # One more fragment usually lets a foreign one be left out, which is far cheaper.
-            doubtful = doubtful[held[doubtful].sum(axis=1) >= code.threshold + _EARLY_SPARE]
+            doubtful = doubtful[held[doubtful] >= code.threshold + _EARLY_SPARE]
         for first in range(0, len(doubtful), _REPAIR_BATCH):
             rows = doubtful[first : first + _REPAIR_BATCH]
             wanted = np.zeros(packets, bool)
@@ -92,30 +97,33 @@ def reconstruct(
             retry = stage(code, copies.of_packets(wanted), len(rows), early)
             won = retry.verdicts <= Verdict.ACCEPTED
             verdicts[rows[won]], payloads[rows[won]] = retry.verdicts[won], retry.payloads[won]
-    return Reconstruction(verdicts, payloads)
+    return Reconstruction(verdicts, payloads, flawless)
 
 
 def reconstruct_mixed(
     words: Array, copies: FragmentCopies, *, early: bool = False
-) -> tuple[Array, list[bytes]]:
+) -> tuple[Array, list[bytes], Array]:
     """Reconstruct packets of any lengths and coding rates, given by their header words.
 
-    Returns the verdicts and the payloads.
+    Returns the verdicts, the payloads, and which are flawless.
     """
     verdicts, payloads = np.empty(len(words), np.int64), [b""] * len(words)
+    flawless = np.empty(len(words), bool)
     for code, wanted in group_by_code(words):
-        rows = np.flatnonzero(wanted)
-        found = reconstruct(code, copies.of_packets(wanted), len(rows), early=early)
-        verdicts[rows] = found.verdicts
-        for row, payload in zip(rows.tolist(), found.payloads, strict=True):
-            payloads[row] = payload.tobytes()
-    return verdicts, payloads
+        (rows,), size = wanted.nonzero(), code.payload_bytes
+        some = copies if len(rows) == len(words) else copies.of_packets(wanted)
+        verdicts[rows], found, flawless[rows] = reconstruct(code, some, len(rows), early=early)
+        data = found.tobytes()
+        for at, row in enumerate(rows.tolist()):
+            payloads[row] = data[at * size : (at + 1) * size]
+    return verdicts, payloads, flawless
 
 
 def compile_kernels() -> None:
     """Take a packet through every stage, so that nothing is compiled in mid-traffic."""
     code, first = payload_code(1, 3), np.zeros(1, np.int64)
     copies = FragmentCopies(first, first, code.masks[:1], code.masks[:1])
+    unanimous_bits(copies, 1, code.masks)
     _leave_out_fragments(code, copies, 1, False)
     _correct_bit_errors(code, copies, 1, False)
     erasures.checks_on_weakest_fragment(code, code.masks[None])
@@ -123,23 +131,34 @@ def compile_kernels() -> None:
 
 def _solve_erasures(code: PayloadCode, values: Array, known: Array, early: bool) -> Reconstruction:
     solutions = erasures.solve(code, values, known)
-    spare, free = solutions.spare_checks, solutions.free_bits
-    certain = (spare >= _AMPLE_CHECKS) | (spare >= _FAIR_CHECKS) & (free <= _FAIR_FREE_BITS)
-    verdicts = np.where(certain, Verdict.CERTAIN, Verdict.ACCEPTED)
-    verdicts[solutions.status == erasures.UNDERDETERMINED] = Verdict.UNDERDETERMINED
-    verdicts[solutions.status == erasures.INCONSISTENT] = Verdict.INCONSISTENT
-    marginal = np.flatnonzero(verdicts == Verdict.ACCEPTED)
-    if len(marginal) and not early:
+    verdicts = _judge(solutions.status, solutions.spare_checks, solutions.free_bits)
+    if not early and len(marginal := (verdicts == Verdict.ACCEPTED).nonzero()[0]):
         checks = erasures.checks_on_weakest_fragment(code, known[marginal])
         verdicts[marginal[checks < _CHECKS_PER_FRAGMENT]] = Verdict.UNVERIFIABLE
     return Reconstruction(verdicts, solutions.payloads)
+
+
+@kernel
+def _judge(status: Array, spare_checks: Array, free_bits: Array) -> Array:
+    verdicts = np.empty(len(status), np.int64)
+    for row in range(len(status)):
+        spare, free = spare_checks[row], free_bits[row]
+        if status[row] == erasures.INCONSISTENT:
+            verdicts[row] = Verdict.INCONSISTENT.value
+        elif status[row] == erasures.UNDERDETERMINED:
+            verdicts[row] = Verdict.UNDERDETERMINED.value
+        elif spare >= _AMPLE_CHECKS or (spare >= _FAIR_CHECKS and free <= _FAIR_FREE_BITS):
+            verdicts[row] = Verdict.CERTAIN.value
+        else:
+            verdicts[row] = Verdict.ACCEPTED.value
+    return verdicts
 
 
 def _leave_out_fragments(
     code: PayloadCode, copies: FragmentCopies, packets: int, early: bool
 ) -> Reconstruction:
     owners, values, known = trial_sets(copies, packets, code.masks, code.threshold)
-    judged, found = _solve_erasures(code, values, known, early)
+    judged, found, _ = _solve_erasures(code, values, known, early)
     solved = judged <= Verdict.ACCEPTED
     owners, found = owners[solved], found[solved]
     verdicts = np.full(packets, Verdict.INCONSISTENT, np.int64)

@@ -102,13 +102,13 @@ class Alignment:
     def _beyond_chance(self, one: Array, other: Array, time_us: Array) -> Array:
         """In a busy network two packets sometimes agree, so two radios must do so more often."""
         sightings, count = self.sightings, len(self.radios)
-        span_us = max(np.ptp(sightings.arrived_us), 1e6) * len(np.unique(sightings.word))
+        span_us = max(np.ptp(sightings.arrived_us), 1e6) * len(_distinct(sightings.word))
         chance = 2 * self._tolerance_us / span_us * _CHANCE_IN_FREQUENCY
         one, other, word = sightings.radio[one], sightings.radio[other], sightings.word[one]
         couples, between = np.unique(couple_of(one, other), return_inverse=True)
         known = np.isin(couples, couple_of(self.links.one.radio, self.links.other.radio))[between]
         packet = (word >> 4) * 31 + (time_us.astype(np.int64) >> 20) & 0xFFFFFFFF
-        packets = np.bincount(np.unique(between << 32 | packet) >> 32)[between]
+        packets = np.bincount(_distinct(between << 32 | packet) >> 32)[between]
         heard = np.bincount(sightings.radio, minlength=count)
         expected = chance * heard[one] * heard[other]
         accidents = np.log(count**2 / 2) + packets * np.log(expected) - _log_factorials(packets)
@@ -223,6 +223,12 @@ class Alignment:
         self._matches = Pairs.empty()
         self.radios["expected_rate_ppm"][stepped] = self.radios["rate_ppm"][stepped]
         self.radios["rate_doubt_ppm"][stepped] = KNOWN_RATE_DOUBT_PPM
+
+
+def _distinct(values: Array) -> Array:
+    """`np.unique` hashes, which is ten times slower for so many."""
+    ascending = np.sort(values)
+    return np.asarray(ascending[np.diff(ascending, prepend=-1) != 0])
 
 
 def _log_factorials(counts: Array) -> Array:

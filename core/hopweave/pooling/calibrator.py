@@ -76,11 +76,11 @@ class Calibrator:
         return self._in_force[np.argsort(self._in_force.eui)]
 
     def note(
-        self, euis: Array, words: Array, start_us: Array, origin_hz: Array, now_us: int
+        self, euis: Array, words: Array, start_us: Array, origin_hz: Array, arrived_us: Array | int
     ) -> None:
         """Take in headers, with a countdown of zero, as the gateways' radios measured them."""
         self._waiting.append(
-            Sightings(euis, words, start_us, origin_hz, np.full(len(euis), now_us))
+            Sightings(euis, words, start_us, origin_hz, np.full(len(euis), arrived_us))
         )
 
     def note_matches(self, matches: Array) -> None:

@@ -1,11 +1,11 @@
 """The corrections that are in force: from each radio's time and frequency to the network's."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from hopweave.arrays import Array
+from hopweave.arrays import Array, formula, stack
 from hopweave.v1.calibration_pb2 import Calibration
 from hopweave.v1.forwarding_pb2 import Correction
 from hopweave.wire.forwarding import LATEST_US
@@ -13,6 +13,15 @@ from hopweave.wire.table import Table, column
 
 _OF_CORRECTION = ("at_us", "clock_offset_us", "clock_rate_ppb", "carrier_ppb", "wrong_for_ms")
 _OF_GATEWAY = ("eui", "state", "group", "fixed", "jumped_ms")
+
+
+@formula
+def corrected(time_us: Any, hz: Any, coefficients: Array) -> tuple[Any, Any]:
+    """A radio's time and frequency, as the network's."""
+    near_us = time_us - coefficients[1]
+    gained_us = np.int64(np.rint((near_us - coefficients[0]) * (coefficients[2] / 1e9)))
+    placed_us = np.minimum(np.maximum(near_us - gained_us, 1), LATEST_US - 1)
+    return placed_us, hz - np.int64(np.rint(hz * (coefficients[3] / 1e9)))
 
 
 @dataclass(eq=False)
@@ -54,13 +63,12 @@ class Corrections(Table):
         rows, applies = self._rows(euis)
         if not applies.any():
             return time_us, hz
-        near_us = time_us - self.clock_offset_us[rows] * applies
-        gained_us = (near_us - self.at_us[rows]) * (self.clock_rate_ppb[rows] * applies / 1e9)
-        error_hz = hz * (self.carrier_ppb[rows] * applies / 1e9)
-        placed_us = np.minimum(
-            np.maximum(near_us - np.rint(gained_us).astype(np.int64), 1), LATEST_US - 1
-        )
-        return placed_us, hz - np.rint(error_hz).astype(np.int64)
+        return corrected(time_us, hz, self.coefficients()[:, rows] * applies)
+
+    def coefficients(self) -> Array:
+        """int64 (4, gateways), for `corrected`. They are zero where none are taken."""
+        columns = self.at_us, self.clock_offset_us, self.clock_rate_ppb, self.carrier_ppb
+        return np.asarray(stack(*columns) * ~self.fixed)
 
     def jumps_since(self, earlier: "Corrections") -> dict[int, int]:
         """The gateways whose hops have moved, each with when it began to be wrong, in ms."""

@@ -26,7 +26,7 @@ _COUNTDOWNS = np.arange(MAX_REPLICAS)[::-1]
 
 def is_valid(words: Array) -> Array:
     """Whether a radio could have sent each header. Unlike LoRaWAN, a radio need not hop."""
-    return is_possible(words | np.uint32(_HOPPING_ON))
+    return np.asarray(is_possible(words | np.uint32(_HOPPING_ON)))
 
 
 def header_bits(words: Array, sync_word: int) -> Array:

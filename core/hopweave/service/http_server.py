@@ -1,6 +1,7 @@
 """The one HTTP server: /healthz and /metrics, and any pages that a service adds to them."""
 
 import json
+import selectors
 import socket
 import sys
 import threading
@@ -58,6 +59,7 @@ def serving(address: Address, health: Health, pages: Pages = lambda *_: None) ->
 
     class Server(ThreadingHTTPServer):
         address_family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        timeout = 0
 
         def handle_error(self, request: Any, client_address: Any) -> None:
             """A client that goes away is no error."""
@@ -68,12 +70,24 @@ def serving(address: Address, health: Health, pages: Pages = lambda *_: None) ->
         server = Server(address, Handler)
     except OSError as error:
         raise HopweaveError(f"cannot listen on {address}: {error.strerror}") from error
-    threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
-    with server:
+    woken, waker = socket.socketpair()
+    thread = threading.Thread(target=_accept, args=(server, woken), daemon=True)
+    thread.start()
+    with server, woken:
         try:
             yield Address(address.host, server.server_port)
         finally:
-            server.shutdown()
+            waker.close()
+            thread.join()
+
+
+def _accept(server: ThreadingHTTPServer, until: socket.socket) -> None:
+    """`serve_forever` would wake every so often, to see whether it should stop."""
+    with selectors.DefaultSelector() as selector:
+        selector.register(server, selectors.EVENT_READ)
+        selector.register(until, selectors.EVENT_READ)
+        while all(key.fileobj is server for key, _ in selector.select()):
+            server.handle_request()
 
 
 def _standard(path: str, health: Health) -> Reply:

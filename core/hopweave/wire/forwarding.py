@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hopweave.arrays import Array
+from hopweave.arrays import Array, formula, stack
 from hopweave.phy import frame, header
 from hopweave.phy.origin import MOST_RESIDUAL_HZ, grid_hz, nearest_grid
 from hopweave.v1 import forwarding_pb2
@@ -132,16 +132,25 @@ def _split(data: bytes, sizes: Array) -> list[bytes]:
 
 
 def is_possible(packets: Headers | Orders) -> Array:
-    return np.asarray(
-        header.is_possible(packets.word, packets.grid_offset)
-        & (packets.channel_hz > 0)
-        & (packets.payload_start_us > 0)
-        & (packets.payload_start_us < LATEST_US)
-    )
+    place = packets.channel_hz, packets.word, packets.grid_offset, packets.payload_start_us
+    return np.asarray(could_be_sent(*place))
+
+
+@formula
+def could_be_sent(channel_hz: Any, word: Any, grid_offset: Any, start_us: Any) -> Any:
+    in_time = (start_us > 0) & (start_us < LATEST_US)
+    return header.is_possible(word, grid_offset) & (channel_hz > 0) & in_time
+
+
+def places(packets: Headers | Orders, *further: Array) -> Array:
+    """For a kernel: the channels, words, grid offsets, starts and residuals, and further rows."""
+    place = packets.channel_hz, packets.word, packets.grid_offset, packets.payload_start_us
+    given_hz = packets.residual_hz
+    return stack(*place, np.zeros(len(packets)) if given_hz is None else given_hz, *further)
 
 
 def origins_hz(packets: Headers | Orders) -> Array:
-    on_grid_hz = grid_hz(packets.channel_hz, packets.grid_offset)
+    on_grid_hz: Array = grid_hz(packets.channel_hz, packets.grid_offset)
     return on_grid_hz if packets.residual_hz is None else on_grid_hz + packets.residual_hz
 
 

@@ -8,7 +8,7 @@ import struct
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 from hopweave.phy.frame import SLOT_HZ
 from hopweave.phy.header import GRID_STEPS
@@ -30,6 +30,8 @@ _HEADER_COLUMNS = {
     "payload_start_us": "q",
     "residual_hz": "h",
 }
+_FRAGMENT_COLUMNS = {"packet": "I", "fragment": "B", "lag_us": "h"}
+_LEVEL_COLUMNS = {"rssi_dbm": "h", "snr_db": "b"}
 
 Row = tuple[int, int, int, int, bool, bytes]
 """A channel, a word, a start, an origin, whether a payload follows, and what follows."""
@@ -84,28 +86,44 @@ def pack_fragments(fragments: Fragments) -> bytes:
     return b"".join(parts)
 
 
+class Unpacked(NamedTuple):
+    """The rows of a packed report, or of several."""
+
+    headers: list[Any]
+    packets: list[Any]
+    fragments: list[Any]
+
+    @classmethod
+    def of(cls, packed: bytes) -> "Unpacked":
+        """Raises MalformedError."""
+        headers, wholes, fragments = rows = cls([], [], [])
+        for kind, row in _unpack(packed):
+            if kind == _ORDERS:
+                raise MalformedError("a packed report holds orders")
+            (fragments if kind == _FRAGMENTS else wholes if row[-1] else headers).append(row)
+        return rows
+
+    def add_to(self, report: Report) -> None:
+        """At the end of its tables."""
+        headers, wholes, fragments = self
+        if headers:
+            _extend(report.headers, _HEADER_COLUMNS | _LEVEL_COLUMNS, headers)
+        if wholes:
+            _extend(report.packets.headers, _HEADER_COLUMNS | _LEVEL_COLUMNS, wholes)
+            report.packets.payloads += b"".join(row[-2] for row in wholes)
+            report.packets.heard += b"".join(row[-1] for row in wholes)
+        if fragments:
+            _extend(report.fragments, _FRAGMENT_COLUMNS | _LEVEL_COLUMNS, fragments)
+            report.fragments.bits += b"".join(row[-1] for row in fragments)
+            if report.fragments.soft_bits:
+                report.fragments.soft_bits += bytes(48 * len(fragments))
+
+
 def parse_report(data: bytes) -> Report:
     """Raises MalformedError. Packed rows are put at the end of their tables."""
     report = parse(Report, data)
     if report.packed:
-        headers, wholes, fragments = list[Any](), list[Any](), list[Any]()
-        for kind, row in _unpack(report.packed):
-            if kind == _ORDERS:
-                raise MalformedError("a packed report holds orders")
-            (fragments if kind == _FRAGMENTS else wholes if row[-1] else headers).append(row)
-        levels = {"rssi_dbm": "h", "snr_db": "b"}
-        _extend(report.headers, _HEADER_COLUMNS | levels, headers)
-        _extend(report.packets.headers, _HEADER_COLUMNS | levels, wholes)
-        _extend(
-            report.fragments, {"packet": "I", "fragment": "B", "lag_us": "h"} | levels, fragments
-        )
-        if wholes:
-            report.packets.payloads += b"".join(row[-2] for row in wholes)
-            report.packets.heard += b"".join(row[-1] for row in wholes)
-        if fragments:
-            report.fragments.bits += b"".join(row[-1] for row in fragments)
-            if report.fragments.soft_bits:
-                report.fragments.soft_bits += bytes(48 * len(fragments))
+        Unpacked.of(report.packed).add_to(report)
         report.ClearField("packed")
     return report
 

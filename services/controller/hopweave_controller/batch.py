@@ -30,9 +30,9 @@ class Reported(Generic[_Rows]):
         return Reported(self.rows[rows], self.gateways[rows]) if len(self) else self
 
     def dropping(self, bad: Array | None, reason: str) -> "Reported[_Rows]":
-        if bad is None or not bad.any():
+        if bad is None or not (count := np.count_nonzero(bad)):
             return self
-        drop(reason, int(bad.sum()), f"from {int(self.gateways[bad][0]):016x}")
+        drop(reason, int(count), f"from {int(self.gateways[bad][0]):016x}")
         return self[~bad]
 
 

@@ -3,11 +3,14 @@
 It does no I/O. That is the owner of shard 0, which reads every controller's reports.
 """
 
-from hopweave.phy.header import with_countdown
+import numpy as np
+
+from hopweave.arrays import Array
+from hopweave.phy.header import without_countdown
 from hopweave.pooling.calibrator import Calibrator
 from hopweave.pooling.corrections import Corrections
 from hopweave.v1.forwarding_pb2 import FEATURE_SOFT, Command
-from hopweave.wire.forwarding import FEATURES, origins_hz
+from hopweave.wire.forwarding import FEATURES, Headers, origins_hz
 from hopweave_controller.batch import Batch
 from hopweave_controller.receipts import Receipts
 from hopweave_controller.roster import Roster
@@ -31,6 +34,8 @@ class Coordinator:
         self._corrections = known
         self.receipts = Receipts(receipts, now_us)
         self._commands: dict[int, Command] = {}
+        self._heard: list[tuple[Headers, Array, int]] = []
+        """With their gateways, and when they came. They are converted together, when needed."""
 
     @property
     def due_us(self) -> int | None:
@@ -47,9 +52,9 @@ class Coordinator:
             (batch.packets.rows.headers, batch.packets.gateways),
         ):
             if len(gateways):
-                measured = headers.payload_start_us, origins_hz(headers)
-                words = with_countdown(headers.word, 0)
-                self._calibrator.note(gateways, words, *measured, arrived_us)
+                self._heard.append((headers, gateways, arrived_us))
+        if self._heard and self._calibrator.due_us is None:
+            self._hand_over()
         if len(batch.matches):
             self._calibrator.note_matches(batch.matches)
         if self._headers:
@@ -61,12 +66,11 @@ class Coordinator:
 
     def calibrate(self, now_us: int) -> Corrections | None:
         """Returns the corrections, if they have changed."""
-        due_us = self._calibrator.due_us
-        if (
-            due_us is None
-            or due_us > now_us
-            or (renewed := self._calibrator.update(now_us)) is None
-        ):
+        if (due_us := self._calibrator.due_us) is None or due_us > now_us:
+            return None
+        if self._heard:
+            self._hand_over()
+        if (renewed := self._calibrator.update(now_us)) is None:
             return None
         self._corrections = self._calibrator.corrections
         for gateway in renewed:
@@ -87,6 +91,13 @@ class Coordinator:
         """By gateway. They may be sent once the round is stored."""
         commands, self._commands = self._commands, {}
         return commands
+
+    def _hand_over(self) -> None:
+        tables, gateways, times_us = zip(*self._heard, strict=True)
+        headers, self._heard = Headers.concatenate(tables), []
+        measured = without_countdown(headers.word), headers.payload_start_us, origins_hz(headers)
+        arrived_us = np.repeat(times_us, list(map(len, gateways)))
+        self._calibrator.note(np.concatenate(gateways), *measured, arrived_us)
 
     def _correct(self, gateway: int) -> None:
         if (correction := self._corrections.of(gateway)) is not None:

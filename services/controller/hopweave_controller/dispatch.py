@@ -12,6 +12,7 @@ from hopweave.wire.packed import pack_orders
 from hopweave.wire.topics import Topics
 from hopweave_controller.packet import DELIVERED, LOST, Packet, order_of, orders_for
 from hopweave_controller.roster import Roster
+from hopweave_controller.timing import LONGEST_ROUND_MS
 
 NEAR = 10
 """Under the lean policy, so many neighbours get an order if the witnesses are not enough."""
@@ -42,6 +43,9 @@ class Dispatcher:
         self._policy, self._topics, self._roster = policy, topics, roster
         self.is_lean = policy is Policy.LEAN
         self._window_us = 0 if policy is Policy.LITERAL else window_ms * 1000
+        if policy is Policy.BROADCAST:
+            # What caused an order has waited for its round already, about half of one.
+            self._window_us -= min(self._window_us, LONGEST_ROUND_MS * 1000) // 2
         self._pending: dict[int, _Pending] = {}
         self.due_us: int | None = None
         self.groups: dict[int, int] = {}

@@ -5,10 +5,11 @@ All are hashes of what was on the air, so they outlive any controller, and Redis
 
 import hashlib
 import struct
+from typing import Any
 
 import numpy as np
 
-from hopweave.arrays import Array
+from hopweave.arrays import formula
 
 SHARDS = 16
 SHARD_SHIFT = 28
@@ -19,16 +20,18 @@ _ID_BUCKET_US = 1 << 20
 _ID = struct.Struct("<IIbq")
 
 
-def shards_of(words: Array) -> Array:
+@formula
+def shards_of(words: Any) -> Any:
     """By the header word alone, on which even gateways that are not calibrated agree."""
-    return np.asarray((words.astype(np.uint32) >> 4) * np.uint32(0x9E3779B1) >> SHARD_SHIFT)
+    return ((np.int64(words) >> 4) * 0x9E3779B1 & 0xFFFF_FFFF) >> SHARD_SHIFT
 
 
-def packet_numbers(words: Array, start_us: Array, origin_hz: Array) -> Array:
-    """The uint32 that each packet gets, unless it is taken."""
-    place = origin_hz.astype(np.uint64) >> 8 << 32 | words.astype(np.uint64) >> 4
-    mixed = _mix(_mix(place) + (start_us.astype(np.uint64) >> 13))
-    return np.asarray(shards_of(words) << SHARD_SHIFT | mixed.astype(np.uint32) & _IN_SHARD)
+@formula
+def packet_numbers(words: Any, start_us: Any, origin_hz: Any) -> Any:
+    """The number of 32 bits that each packet gets, unless it is taken."""
+    place = np.uint64(np.int64(origin_hz) >> 8 << 32 | np.int64(words) >> 4)
+    mixed = np.int64(_mix(_mix(place) + np.uint64(start_us >> 13)))
+    return shards_of(words) << SHARD_SHIFT | mixed & _IN_SHARD
 
 
 def next_number(number: int) -> int:
@@ -40,8 +43,9 @@ def uplink_id(channel_hz: int, word: int, grid_offset: int, start_us: int, paylo
     return hashlib.blake2b(identity + payload, digest_size=16).hexdigest()
 
 
-def _mix(values: Array) -> Array:
+@formula
+def _mix(values: Any) -> Any:
     """The finaliser of SplitMix64."""
-    values = (values ^ values >> 30) * np.uint64(0xBF58476D1CE4E5B9)
-    values = (values ^ values >> 27) * np.uint64(0x94D049BB133111EB)
-    return np.asarray(values ^ values >> 31)
+    values = (values ^ values >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    values = (values ^ values >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return values ^ values >> np.uint64(31)

@@ -2,10 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Any
 
-import numpy as np
-
+from hopweave.arrays import formula
 from hopweave.phy.header import payload_durations_us
 from hopweave.phy.origin import SAME_ORIGIN_HZ
 from hopweave.pooling.sightings import WIDEST_GAP_HZ, WIDEST_GAP_US
@@ -16,14 +14,15 @@ from hopweave_controller.timing import MEMORY_MS, SHORTEST_MEMORY_MS
 MAX_REMEMBERED = 200_000
 """In about 130 MB. Beyond it, packets are forgotten sooner."""
 
-# A cell is far wider than the tolerances, so few packets lie in more than one.
+# A cell is far wider than the tolerances, so few reports need a search of more than one.
 _CELL_US_BITS, _CELL_HZ_BITS = 18, 15
 _MOST_NAMESAKES = 3
 _HEARD_TOGETHER_MS = 3000
 
 
-def cell_of(word: Any, start_us: Any, origin_hz: Any) -> Any:
-    """A hash of a place on the air. It takes integers or int64 arrays."""
+@formula
+def cell_of(word: int, start_us: int, origin_hz: int) -> int:
+    """A hash of a place on the air."""
     return (
         (word >> 4) * 2_654_435_761
         + (start_us >> _CELL_US_BITS) * 1_000_003
@@ -31,11 +30,19 @@ def cell_of(word: Any, start_us: Any, origin_hz: Any) -> Any:
     )
 
 
+@formula
+def is_near_edge(start_us: int, origin_hz: int, tolerance_us: int) -> bool:
+    """Whether a report of this place could be of a packet in another cell."""
+    across_us = (start_us - tolerance_us ^ start_us + tolerance_us) >> _CELL_US_BITS
+    across_hz = (origin_hz - SAME_ORIGIN_HZ ^ origin_hz + SAME_ORIGIN_HZ) >> _CELL_HZ_BITS
+    return across_us | across_hz != 0
+
+
 class PacketIndex:
     def __init__(self, tolerance_us: int) -> None:
-        self._tolerance_us = tolerance_us
+        self.tolerance_us = tolerance_us
         self.by_number: dict[int, Packet] = {}
-        self._by_cell: dict[int, tuple[Packet, ...]] = {}
+        self._by_cell: dict[int, Packet] = {}
         self._by_digest: dict[int, Packet] = {}
         self._by_age: deque[Packet] = deque()
         self.forgotten_ms = 0
@@ -56,32 +63,51 @@ class PacketIndex:
             recent.append(packet)
         return recent[::-1]
 
-    def find(self, cell: int, word: int, start_us: int, origin_hz: int) -> Packet | None:
-        for packet in self._by_cell.get(cell, ()):
-            if (
-                abs(packet.start_us - start_us) <= self._tolerance_us
-                and abs(packet.origin_hz - origin_hz) <= SAME_ORIGIN_HZ
-                and packet.word == word
-            ):
-                return packet
+    def find_in(self, cell: int, word: int, start_us: int, origin_hz: int) -> Packet | None:
+        packet = self._by_cell.get(cell)
+        while packet and not (
+            abs(packet.start_us - start_us) <= self.tolerance_us
+            and abs(packet.origin_hz - origin_hz) <= SAME_ORIGIN_HZ
+            and packet.word == word
+        ):
+            packet = packet.neighbour
+        return packet
+
+    def find(self, word: int, start_us: int, origin_hz: int) -> Packet | None:
+        """In every cell that could have it."""
+        for us in start_us - self.tolerance_us, start_us + self.tolerance_us:
+            for hz in origin_hz - SAME_ORIGIN_HZ, origin_hz + SAME_ORIGIN_HZ:
+                if packet := self.find_in(cell_of(word, us, hz), word, start_us, origin_hz):
+                    return packet
         return None
 
-    def add(self, packet: Packet) -> None:
+    def add(self, packet: Packet, cell: int = 0) -> None:
         """If its number is taken, it gets the next that is free."""
         while self.by_number.setdefault(packet.number, packet) is not packet:
             packet.number = next_number(packet.number)
         self._by_age.append(packet)
-        self.place(packet)
+        self.place(packet, cell)
 
-    def place(self, packet: Packet) -> None:
-        for cell in self._cells(packet):
-            self._by_cell[cell] = (*self._by_cell.get(cell, ()), packet)
+    def place(self, packet: Packet, cell: int = 0) -> None:
+        """It goes behind the others, so that a report which fits several joins the oldest."""
+        packet.cell = cell = cell or cell_of(packet.word, packet.start_us, packet.origin_hz)
+        if (last := self._by_cell.setdefault(cell, packet)) is not packet:
+            while last.neighbour:
+                last = last.neighbour
+            last.neighbour = packet
 
     def unplace(self, packet: Packet) -> None:
-        for cell in self._cells(packet):
-            held = self._by_cell.pop(cell, ())
-            if held != (packet,) and (others := tuple(p for p in held if p is not packet)):
-                self._by_cell[cell] = others
+        before = self._by_cell.get(packet.cell)
+        if before is packet and packet.neighbour:
+            self._by_cell[packet.cell] = packet.neighbour
+        elif before is packet:
+            del self._by_cell[packet.cell]
+        else:
+            while before and before.neighbour is not packet:
+                before = before.neighbour
+            if before:
+                before.neighbour = packet.neighbour
+        packet.neighbour = None
 
     def note_payload(self, packet: Packet) -> None:
         packet.namesake = self._by_digest.get(packet.digest)
@@ -109,15 +135,6 @@ class PacketIndex:
                 del self._by_digest[packet.digest]
             packet.namesake, self.forgotten_ms = None, max(packet.opened_ms, self.forgotten_ms)
 
-    def _cells(self, packet: Packet) -> tuple[int, ...] | set[int]:
-        """Every cell in which a report of it could fall."""
-        word, start_us, origin_hz = packet.word, packet.start_us, packet.origin_hz
-        early_us, late_us = start_us - self._tolerance_us, start_us + self._tolerance_us
-        low_hz, high_hz = origin_hz - SAME_ORIGIN_HZ, origin_hz + SAME_ORIGIN_HZ
-        if not ((early_us ^ late_us) >> _CELL_US_BITS or (low_hz ^ high_hz) >> _CELL_HZ_BITS):
-            return (cell_of(word, start_us, origin_hz),)
-        return {cell_of(word, us, hz) for us in (early_us, late_us) for hz in (low_hz, high_hz)}
-
     def _are_one(self, packet: Packet, other: Packet, may_step: Callable[[int], bool]) -> bool:
         """They have one payload, so it is that or a device that repeats a frame."""
         witnesses, others = packet.witnesses, other.witnesses
@@ -126,10 +143,10 @@ class PacketIndex:
             return False
         starts_us = dict(zip(others, other.reported_starts_us, strict=True))
         # A clock may step between two replicas, but no device starts again in mid-packet.
-        airtime_us = int(payload_durations_us(np.array(packet.word)))
+        airtime_us = int(payload_durations_us(packet.word))
         agree = [
             abs(start_us - starts_us[gateway])
-            <= (airtime_us if may_step(gateway) else self._tolerance_us)
+            <= (airtime_us if may_step(gateway) else self.tolerance_us)
             for gateway, start_us in zip(witnesses, packet.reported_starts_us, strict=True)
             if gateway in starts_us
         ]

@@ -6,12 +6,20 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from hopweave.arrays import Array, kernel
 from hopweave.phy.frame import MAX_FRAGMENTS
 from hopweave.service.drops import drop
 from hopweave.v1.forwarding_pb2 import Report
-from hopweave.wire.forwarding import MAX_MESSAGE_BYTES, Fragments, Headers, Packets, is_possible
-from hopweave.wire.packed import parse_report
-from hopweave.wire.table import MalformedError
+from hopweave.wire.forwarding import (
+    MAX_MESSAGE_BYTES,
+    Fragments,
+    Headers,
+    Packets,
+    could_be_sent,
+    places,
+)
+from hopweave.wire.packed import Unpacked
+from hopweave.wire.table import MalformedError, parse
 from hopweave_controller.allowance import Allowance, Allowances
 from hopweave_controller.batch import Batch, Greeting, Reported
 from hopweave_controller.soft_reports import read_soft
@@ -24,10 +32,14 @@ class _Gathering(Generic[_Rows]):
 
     def __init__(self, table: type[_Rows]) -> None:
         self._table: type[_Rows] = table
-        self.messages: list[Any] = []
+        self._messages: list[Any] = []
         self._rows: list[int] = []
         self._gateways: list[int] = []
-        self._counts: Counter[int] = Counter()
+        self.unpacked: list[Any] = []
+        self._packers: list[int] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._messages or self.unpacked)
 
     def add(self, message: Any, gateway: int) -> None:
         try:
@@ -35,16 +47,24 @@ class _Gathering(Generic[_Rows]):
         except MalformedError as error:
             drop("malformed_table", detail=f"{error}, from {gateway:016x}")
             return
-        self.messages.append(message)
+        self._messages.append(message)
         self._rows.append(rows)
-        self._gateways.append(gateway)
-        self._counts[gateway] = self._counts.get(gateway, 0) + rows
+        self._gateways += [gateway] * rows
 
-    def within(self, allowance: Allowance, reason: str, now_us: int) -> Reported[_Rows]:
-        rows = self._table.read_many(self.messages, self._rows)
-        reported = Reported(rows, np.array(self._gateways, np.uint64).repeat(self._rows))
+    def add_unpacked(self, rows: list[Any], gateway: int) -> None:
+        self.unpacked += rows
+        self._packers += [gateway] * len(rows)
+
+    def within(
+        self, unpacked: Any, allowance: Allowance, reason: str, now_us: int
+    ) -> Reported[_Rows]:
+        """`unpacked` is the message that has been made of those rows."""
+        messages, rows, senders = self._messages, self._rows, self._gateways + self._packers
+        if self.unpacked:
+            messages, rows = [*messages, unpacked], [*rows, len(self.unpacked)]
+        reported = Reported(self._table.read_many(messages, rows), np.array(senders, np.uint64))
         return reported.dropping(
-            allowance.exceeded(reported.gateways, self._counts, now_us), reason
+            allowance.exceeded(reported.gateways, Counter(senders), now_us), reason
         )
 
 
@@ -53,8 +73,10 @@ def read_reports(messages: Iterable[tuple[int, bytes]], limits: Allowances, now_
     headers, fragments, packets = _Gathering(Headers), _Gathering(Fragments), _Gathering(Packets)
     batch = Batch()
     for gateway, data in messages:
-        if (report := _parse(gateway, data)) is None:
-            continue
+        report, packed = _parse(gateway, data)
+        for gathering, rows in zip((headers, packets, fragments), packed, strict=False):
+            if rows:
+                gathering.add_unpacked(rows, gateway)
         for field, value in report.ListFields():
             match field.name:
                 case "headers":
@@ -76,26 +98,42 @@ def read_reports(messages: Iterable[tuple[int, bytes]], limits: Allowances, now_
                 case "wants_orders":
                     drop("ask_limit", detail=f"from {gateway:016x}")
 
-    if packets.messages:
-        whole = packets.within(limits.headers, "header_limit", now_us)
-        batch.packets = whole.dropping(~is_possible(whole.rows.headers), "impossible_header")
-    if headers.messages:
-        heard = headers.within(limits.headers, "header_limit", now_us)
-        batch.headers = heard.dropping(~is_possible(heard.rows), "impossible_header")
-    if fragments.messages:
-        pieces = fragments.within(limits.fragments, "fragment_limit", now_us)
+    joint = Report()
+    Unpacked(headers.unpacked, packets.unpacked, fragments.unpacked).add_to(joint)
+    if packets:
+        whole = packets.within(joint.packets, limits.headers, "header_limit", now_us)
+        batch.packets = whole.dropping(_impossible(places(whole.rows.headers)), "impossible_header")
+    if headers:
+        heard = headers.within(joint.headers, limits.headers, "header_limit", now_us)
+        batch.headers = heard.dropping(_impossible(places(heard.rows)), "impossible_header")
+    if fragments:
+        pieces = fragments.within(joint.fragments, limits.fragments, "fragment_limit", now_us)
         # Whether a number is in range for its own packet is checked where copies are merged.
         beyond = pieces.rows.fragment >= MAX_FRAGMENTS
         batch.fragments = pieces.dropping(beyond, "fragment_out_of_range")
     return batch
 
 
-def _parse(gateway: int, data: bytes) -> Report | None:
+def compile_kernels() -> None:
+    _impossible(places(Headers.empty()))
+
+
+@kernel
+def _impossible(heard: Array) -> Array:
+    marked = np.empty(heard.shape[1], np.bool_)
+    for row in range(len(marked)):
+        marked[row] = not could_be_sent(heard[0, row], heard[1, row], heard[2, row], heard[3, row])
+    return marked
+
+
+def _parse(gateway: int, data: bytes) -> tuple[Report, tuple[list[Any], ...]]:
+    """A report and the rows that were packed in it. One that is bad comes back empty."""
     if len(data) > MAX_MESSAGE_BYTES:
         drop("oversized_message", detail=f"{len(data)} bytes from {gateway:016x}")
-        return None
+        return Report(), ()
     try:
-        return parse_report(data)
+        report = parse(Report, data)
+        return report, Unpacked.of(packed) if (packed := report.packed) else ()
     except MalformedError as error:
         drop("malformed_message", detail=f"{error}, from {gateway:016x}")
-        return None
+        return Report(), ()

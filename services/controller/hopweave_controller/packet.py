@@ -3,11 +3,14 @@
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from operator import attrgetter
 from typing import Final
 
 import numpy as np
 
+from hopweave.arrays import Array, formula, kernel
+from hopweave.phy.origin import MOST_RESIDUAL_HZ, nearest_grid
 from hopweave.wire.forwarding import Orders
 
 # Plain integers, since an enum's members are slow to look up on the hot path.
@@ -33,6 +36,18 @@ RECORD = np.dtype(
 RECORD_FORMAT = struct.Struct("<QQhhBbH")
 SIGHTING_BYTES = 16
 """A sighting is the first two fields of a header's record."""
+
+
+@formula
+def measures(lag_us: int, rssi_dbm: int, fragment: int, snr_db: int) -> int:
+    """Kernels see a record as three int64: its gateway, its bits, and this."""
+    return lag_us & 0xFFFF | (rssi_dbm & 0xFFFF) << 16 | fragment << 32 | (snr_db & 0xFF) << 40
+
+
+@formula
+def fragment_of(measured: int) -> int:
+    return measured >> 32 & 0xFF
+
 
 order_of = attrgetter("number", "channel_hz", "word", "start_us", "origin_hz")
 
@@ -63,6 +78,9 @@ class Packet:
     """The last packet before it that had the same digest."""
     ordered: frozenset[int] = frozenset()
     """The gateways that have its order, where orders go to only some."""
+    cell: int = 0
+    neighbour: "Packet | None" = None
+    """The index keeps these two: where it has the packet, and the next one that it has there."""
 
     @property
     def witnesses(self) -> list[int]:
@@ -77,6 +95,25 @@ class Packet:
         self.state, self.records, self.soft_bits, self.ordered = state, b"", b"", frozenset()
 
 
+def order_columns(packets: Sequence[Packet]) -> Array:
+    """int64 (6, packets): the columns of their `Orders`."""
+    values = np.fromiter(chain.from_iterable(map(order_of, packets)), np.int64, 5 * len(packets))
+    return _on_grids(values)
+
+
 def orders_for(packets: Sequence[Packet]) -> Orders:
-    columns = np.array(list(map(order_of, packets)), np.int64).reshape(-1, 5).T
-    return Orders.at(*columns)
+    return Orders(*order_columns(packets))
+
+
+@kernel
+def _on_grids(values: Array) -> Array:
+    columns = np.empty((6, len(values) // 5), np.int64)
+    for row in range(columns.shape[1]):
+        number, channel_hz, word, start_us, origin_hz = values[5 * row : 5 * row + 5]
+        grid_offset, residual_hz = nearest_grid(word, channel_hz, origin_hz)
+        residual_hz = min(max(residual_hz, -MOST_RESIDUAL_HZ), MOST_RESIDUAL_HZ)
+        for column, value in enumerate(
+            (number, channel_hz, word, grid_offset, start_us, residual_hz)
+        ):
+            columns[column, row] = value
+    return columns

@@ -3,7 +3,6 @@
 Any report can be taken again, by this controller or its heir, and a packet is still delivered once.
 """
 
-import heapq
 import zlib
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
@@ -25,11 +24,12 @@ from hopweave_controller.collector import decide
 from hopweave_controller.copies import Pool
 from hopweave_controller.dispatch import Dispatcher
 from hopweave_controller.index import PacketIndex
-from hopweave_controller.packet import DELIVERED, LOST, MERGED, OPEN, Packet
+from hopweave_controller.packet import DELIVERED, LOST, MERGED, OPEN, RECORD, Packet
 from hopweave_controller.placement import misplaced, move_packets, place_headers
 from hopweave_controller.roster import Roster
 from hopweave_controller.soft_payloads import PayloadPool
 from hopweave_controller.timing import SETTLE_MS, Timing, lean_settles_ms
+from hopweave_controller.wakes import Wakes
 
 _fragments = Counter("hopweave_controller_fragments", "Fragment copies, by their fate.", ["fate"])
 _first, _duplicate, _repeated, _late = map(
@@ -67,21 +67,15 @@ class Pipeline:
         self.soft = PayloadPool(index, roster, enabled=soft, lean=dispatcher.is_lean)
         self.open: dict[Packet, None] = dict.fromkeys(p for p in index if p.state == OPEN)
         """The oldest comes first."""
-        self._wakes: list[tuple[int, int]] = []
+        self._wakes = Wakes()
         self._outcome = Outcome()
         self._matches: list[tuple[tuple[int, int], ...]] = []
 
     @property
     def due_us(self) -> int | None:
         """When `tick` next has work."""
-        hard_us, soft_us = self._hard_due_us, self.soft.due_us
+        hard_us, soft_us = self._wakes.due_us, self.soft.due_us
         return hard_us if soft_us is None else min(soft_us, hard_us or soft_us)
-
-    @property
-    def _hard_due_us(self) -> int | None:
-        while self._wakes and self.index.by_number.get(self._wakes[0][1]) not in self.open:
-            heapq.heappop(self._wakes)
-        return self._wakes[0][0] * 1000 if self._wakes else None
 
     def process(self, batch: Batch, now_us: int) -> None:
         # Whole packets go first, as they can make the orders for their headers needless.
@@ -104,13 +98,12 @@ class Pipeline:
 
     def tick(self, read_until_us: int, now_us: int) -> None:
         """Do what has come due. No packet is judged by a time whose reports are still unread."""
-        until_ms, due = read_until_us // 1000, dict[Packet, None]()
-        while (due_us := self._hard_due_us) is not None and due_us <= read_until_us:
-            due[self.index.by_number[heapq.heappop(self._wakes)[1]]] = None
-        if due:
-            pool = Pool.of(list(due))
-            payloads, reasons, nearly = decide(pool, until_ms, self._timing, self.soft.spare(pool))
-            self._deliver_pooled(pool, payloads, now_us)
+        until_ms = read_until_us // 1000
+        if due := self._wakes.take(until_ms):
+            pool = Pool.of(due)
+            spare = self.soft.spare(pool)
+            payloads, reasons, nearly, flawed = decide(pool, until_ms, self._timing, spare)
+            self._deliver_pooled(pool, payloads, flawed, now_us)
             self._give_up(pool, reasons)
             short = [packet for packet in due if packet.state == OPEN]
             if self._dispatcher.is_lean:
@@ -118,15 +111,16 @@ class Pipeline:
             for packet in short:
                 waits_ms = 0, self._timing.widen_ms, self._timing.hold_ms
                 wait_ms = next(ms for ms in waits_ms if packet.settles_ms + ms > until_ms)
-                heapq.heappush(self._wakes, (packet.settles_ms + wait_ms, packet.number))
+                self._wakes.add(packet, packet.settles_ms + wait_ms)
             self.soft.consider((packet for packet in due if packet.state == OPEN), now_us)
         if found := self.soft.tick(read_until_us, now_us):
-            self._deliver_pooled(Pool.of(list(found)), dict(enumerate(found.values())), now_us)
+            payloads = dict(enumerate(found.values()))
+            self._deliver_pooled(Pool.of(list(found)), payloads, payloads, now_us)
         self.index.forget(until_ms)
 
     def resume(self, now_us: int) -> None:
         """After any break in messages, the open packets get their orders and their hold again."""
-        self._wakes = []
+        self._wakes = Wakes()
         self._start_hold(self.open, now_us)
         self._dispatcher.order(list(self.open), now_us)
 
@@ -189,7 +183,7 @@ class Pipeline:
         for packet in opened:
             if self._dispatcher.is_lean:
                 packet.settles_ms = lean_settles_ms(packet.settles_ms, now_us // 1000)
-            heapq.heappush(self._wakes, (packet.settles_ms, packet.number))
+            self._wakes.add(packet, packet.settles_ms)
         self._dispatcher.order(placed.opened, now_us)
         self._dispatcher.join(
             (
@@ -202,51 +196,47 @@ class Pipeline:
         return placed.opened
 
     def _merge_fragments(self, reported: Reported[Fragments], now_us: int) -> None:
-        order = np.argsort(reported.rows.packet, kind="stable")
-        numbers, gateways = reported.rows.packet[order], reported.gateways[order]
-        starts = np.flatnonzero(np.append(True, numbers[1:] != numbers[:-1]))
-        counts = np.append(starts[1:], len(numbers)) - starts
-        found = list(map(self.index.by_number.get, numbers[starts].tolist()))
-        states = np.array([-1 if packet is None else packet.state for packet in found])
-        wanted = states == OPEN
-        for row in np.flatnonzero(states == LOST).tolist():
-            senders = gateways[starts[row] : starts[row] + counts[row]].tolist()
-            wanted[row] = any(map(self._repairs, senders))
-        drop("unknown_packet", int(counts[states < 0].sum()))
-        _late.inc(int(counts[~wanted & (states >= 0)].sum()))
-        packets = [
-            packet for packet, taken in zip(found, wanted.tolist(), strict=True) if taken and packet
-        ]
+        offered, by_number = copies.offer(reported.rows, reported.gateways), self.index.by_number
+        packets, rows, unknown, late = [], [], 0, 0
+        for row, number in enumerate(offered.numbers):
+            if (packet := by_number.get(number)) is None:
+                unknown += len(offered.records[row])
+            elif packet.state == OPEN or (
+                packet.state == LOST and self._repaired(offered.records[row])
+            ):
+                packets.append(packet)
+                rows.append(row)
+            else:
+                late += len(offered.records[row])
+        drop("unknown_packet", unknown // RECORD.itemsize)
+        _late.inc(late // RECORD.itemsize)
         if not packets:
             return
 
-        new = copies.fragment_records(
-            reported.rows, reported.gateways, order[wanted.repeat(counts)]
-        )
-        pool, gained, fates = copies.merge(packets, counts[wanted], *new)
+        soft_bits = offered.soft_bits and [offered.soft_bits[row] for row in rows]
+        pool, gained, fates = copies.merge(packets, [offered.records[r] for r in rows], soft_bits)
         _first.inc(fates.first)
         _duplicate.inc(fates.duplicate)
         _repeated.inc(fates.repeated)
         drop("fragment_out_of_range", fates.out_of_range)
         drop("too_many_copies", fates.overflow)
-        self._deliver_pooled(
-            pool, decide(pool, now_us // 1000, self._timing, self.soft.spare(pool)).payloads, now_us
-        )
-        for row in np.flatnonzero(gained).tolist():
-            if packets[row].state < DELIVERED:
-                pool.store(row)
-            if packets[row].state == LOST:
-                # The log of reports is kept only for as long as the open packets need it.
-                self._outcome.changed[packets[row]] = None
-                self.soft.consider([packets[row]], now_us)
+        decided = decide(pool, now_us // 1000, self._timing, self.soft.spare(pool))
+        self._deliver_pooled(pool, decided.payloads, decided.flawed, now_us)
+        pool.store([row for row in gained if packets[row].state < DELIVERED])
+        if lost := [packets[row] for row in gained if packets[row].state == LOST]:
+            # The log of reports is kept only for as long as the open packets need it.
+            self._outcome.changed |= dict.fromkeys(lost)
+            self.soft.consider(lost, now_us)
 
-    def _deliver_pooled(self, pool: Pool, payloads: dict[int, bytes], now_us: int) -> None:
+    def _deliver_pooled(
+        self, pool: Pool, payloads: dict[int, bytes], flawed: Iterable[int], now_us: int
+    ) -> None:
         new = {
             r: data for r, data in payloads.items() if self._decoded(pool.packets[r], data, now_us)
         }
         if new:
-            packets = [pool.packets[row] for row in new]
-            self._deliver(packets, uplinks.pooled_uplinks(pool, new, now_us), now_us)
+            messages = uplinks.pooled_uplinks(pool, new, [r for r in flawed if r in new], now_us)
+            self._deliver([pool.packets[row] for row in new], messages, now_us)
 
     def _decoded(self, packet: Packet, payload: bytes, now_us: int) -> bool:
         """Take note of a packet's payload, and say whether the transmission is new."""
@@ -305,11 +295,14 @@ class Pipeline:
         self.soft.restart(packets)
         for packet in packets:
             packet.settles_ms = max(packet.settles_ms, now_us // 1000 + SETTLE_MS)
-            heapq.heappush(self._wakes, (packet.settles_ms, packet.number))
+            self._wakes.add(packet, packet.settles_ms)
 
     def _may_step(self, gateway: int) -> bool:
         """A gateway that takes no corrections is trusted to keep a steady clock."""
         return self._roster.supports(gateway, FEATURE_CALIBRATION)
+
+    def _repaired(self, records: bytes) -> bool:
+        return any(map(self._repairs, np.frombuffer(records, RECORD)["gateway"].tolist()))
 
     def _repairs(self, gateway: int) -> bool:
         """Whether a gateway may be making up for an outage, however late its reports are."""

@@ -123,9 +123,12 @@ class _Map:
         gaps: Array = np.abs(self._points - self._points[rows, None])
         if (wrap := self._wraps[rows[0]]).min() > 0:
             gaps = np.minimum(gaps % wrap, -gaps % wrap)
-        distances = (gaps**2).sum(axis=(0, 2))
+        distances = np.einsum("ijk,ijk->j", gaps, gaps)
         near, distances[rows] = np.isnan(distances), np.inf
-        near[np.argsort(distances, kind="stable")[:count]] = True
+        last = min(count, len(distances) - 1)
+        (close,) = (distances <= np.partition(distances, last)[last]).nonzero()
+        close = close if len(close) >= count else np.arange(len(distances))
+        near[close[np.argsort(distances[close], kind="stable")[:count]]] = True
         near[rows] = False
         return frozenset(self._euis[near].tolist())
 

@@ -14,21 +14,19 @@ from hopweave.errors import HopweaveError
 from hopweave.mqtt.broker import Broker
 from hopweave.mqtt.connection import Delivery, Will
 from hopweave.mqtt.link import Link
-from hopweave.phy import reconstruction
 from hopweave.policy import Policy
-from hopweave.pooling import decoding
 from hopweave.service.backoff import Backoff
 from hopweave.service.lifecycle import running, steady_us
 from hopweave.wire.forwarding import RESYNC
 from hopweave.wire.topics import ANY_GATEWAY
 from hopweave_controller.controller import Controller, Forwarding
-from hopweave_controller.copies import Pool
 from hopweave_controller.publisher import Output
 from hopweave_controller.storage.server import FAILURES, RedisServer, eviction_policy
 from hopweave_controller.storage.store import Store, check_namespace
+from hopweave_controller.timing import LONGEST_ROUND_MS
+from hopweave_controller.warm_up import compile_kernels
 
-# A round has a fixed cost, so under load one starts only every half window, within these.
-_SHORTEST_ROUND_S, _LONGEST_ROUND_S = 0.005, 0.025
+_SHORTEST_ROUND_S = 0.005
 _DRAIN_S = 5
 
 _log = logging.getLogger(__name__)
@@ -67,7 +65,7 @@ class ControllerService:
         )
         self.controller = Controller(settings, self._link, steady_us, outputs)
         window_s = 0 if settings.policy is Policy.LITERAL else settings.window_ms / 1000
-        self._round_s = min(max(window_s / 2, _SHORTEST_ROUND_S), _LONGEST_ROUND_S)
+        self._window_s = min(window_s, LONGEST_ROUND_MS / 1000)
         self._store: Store | None = None
         self._wake = asyncio.Event()
         self._redis_up = self._leaving = False
@@ -121,6 +119,7 @@ class ControllerService:
                     with suppress(*FAILURES):
                         await client.aclose()
             except FAILURES as error:
+                self._link.watch()
                 problem = f"cannot use Redis at {server}: {error}"
                 if self._redis_up:
                     backoff.succeeded()
@@ -137,7 +136,7 @@ class ControllerService:
         while not (self._leaving and self._is_drained()):
             started_s = loop.time()
             await controller.round()
-            _round_s.observe(loop.time() - started_s)
+            _round_s.observe(took_s := loop.time() - started_s)
             # Redis can be up and yet refuse to store, so only a round proves it back.
             if not self._redis_up and controller.has_joined:
                 self._redis_up = True
@@ -145,8 +144,16 @@ class ControllerService:
                     _log.info("Redis is back")
                     self._link.publish(self._settings.topics.orders, RESYNC)
             _heed_cancellation()
-            await self._rest(started_s + (0 if controller.is_behind else self._round_s))
+            await self._rest(started_s + (0 if controller.is_behind else self._spacing_s(took_s)))
         await controller.leave()
+
+    def _spacing_s(self, took_s: float) -> float:
+        """A round has a fixed cost, so a report may wait, as long as it is through within a window.
+
+        Under the lean policy the packet is about to end, and waits for no more than half of that.
+        """
+        slack_s = 0 if self._settings.policy is Policy.LEAN else self._window_s - took_s
+        return max(slack_s, self._window_s / 2, _SHORTEST_ROUND_S)
 
     def _is_drained(self) -> bool:
         controller = self.controller
@@ -155,20 +162,17 @@ class ControllerService:
     async def _rest(self, until_s: float) -> None:
         """Until then, and on until there is work."""
         controller, loop = self.controller, asyncio.get_running_loop()
+        if until_s > loop.time() and not self._leaving:
+            self._link.doze()
         await asyncio.sleep(until_s - loop.time())
+        self._link.poll()
         idle_s = (controller.due_us - controller.now_us()) / 1e6
         if idle_s > 0 and not (controller.is_behind or self._leaving):
             self._wake.clear()
+            self._link.watch()
             timer = loop.call_later(idle_s, self._wake.set)
             await self._wake.wait()
             timer.cancel()
-
-
-def compile_kernels(*, soft: bool = True) -> None:
-    reconstruction.compile_kernels()
-    Pool.of([])
-    if soft:
-        decoding.compile_kernels()
 
 
 def _heed_cancellation() -> None:

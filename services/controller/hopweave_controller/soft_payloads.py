@@ -90,7 +90,7 @@ class PayloadPool:
         if not self._roster.noisy:
             return 0
         noisy = [not self._roster.noisy.isdisjoint(packet.witnesses) for packet in pool.packets]
-        return np.asarray(spare_for_bit_errors(pool.orders.word) * np.array(noisy, bool))
+        return np.asarray(spare_for_bit_errors(pool.words) * np.array(noisy, bool))
 
     def consider(self, packets: Iterable[Packet], now_us: int) -> None:
         """For packets that have ended, and that hard pooling has not decoded."""

@@ -7,11 +7,9 @@ gateway looks back, so that a late report cannot deliver it again.
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from hopweave.arrays import Array
+from hopweave.arrays import formula
 from hopweave.phy.frame import HEADER_US
-from hopweave.phy.header import Header, payload_durations_us
+from hopweave.phy.header import countdowns, payload_durations_us
 from hopweave.policy import HOLD_MS, LOOKBACK_MS, TOLERANCE_MS
 
 SETTLE_MS = 110
@@ -22,6 +20,8 @@ SHORTEST_MEMORY_MS = 60_000
 """The same, while there are too many to remember."""
 LATE_MS = 5000
 """An uplink that comes this long after its packet's end is marked as late."""
+LONGEST_ROUND_MS = 50
+"""From the start of one round to that of the next, while reports are coming."""
 
 _WIDEN_MS = 1500
 _LEAN_SETTLE_MS, _LEAN_DOUBT_MS = 290, 800
@@ -43,11 +43,12 @@ class Timing:
         return min(_WIDEN_MS, self.hold_ms // 2)
 
 
-def settles_ms(words: Array, start_us: Array, now_ms: int) -> Array:
+@formula
+def settles_ms(word: int, start_us: int, now_ms: int) -> int:
     """A gateway's clock is believed only so far: a replica that is reported has ended."""
-    latest_us = now_ms * 1000 + Header.of(words).countdown * HEADER_US
-    end_ms = (np.minimum(start_us, latest_us) + payload_durations_us(words)) // 1000
-    return np.asarray(np.maximum(end_ms, now_ms) + SETTLE_MS)
+    latest_us = now_ms * 1000 + countdowns(word) * HEADER_US
+    end_ms: int = (min(start_us, latest_us) + payload_durations_us(word)) // 1000
+    return max(end_ms, now_ms) + SETTLE_MS
 
 
 def lean_settles_ms(settles_ms: int, now_ms: int) -> int:

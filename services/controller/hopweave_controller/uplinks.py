@@ -3,80 +3,42 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from google.protobuf.message import Message
 
-from hopweave.arrays import Array
-from hopweave.phy import header
+from hopweave.arrays import Array, kernel, stack
 from hopweave.phy.frame import MAX_FRAGMENTS
+from hopweave.phy.header import countdowns, fragment_counts, payload_durations_us
 from hopweave.phy.payload import encode_payloads, group_by_code
-from hopweave.v1 import uplink_pb2
-from hopweave.wire.forwarding import Orders, Packets, end_us, origins_hz
-from hopweave.wire.uplinks import HEADER_COPY, CopyTable
+from hopweave.v1.uplink_pb2 import Loss, Losses, LossReason, Uplink, Uplinks
+from hopweave.wire.forwarding import Packets
+from hopweave.wire.uplinks import HEADER_COPY
 from hopweave_controller.batch import Reported
 from hopweave_controller.copies import Pool
 from hopweave_controller.identity import uplink_id
-from hopweave_controller.packet import Packet, orders_for
+from hopweave_controller.packet import Packet, fragment_of, measures, order_columns
+from hopweave_controller.serialising import FOREIGN, delimited, descriptions
 from hopweave_controller.timing import LATE_MS
 
-_COLUMNS = ("gateway", "fragment", "lag_us", "rssi_dbm", "snr_db")
+_HEARD_BYTES = MAX_FRAGMENTS // 8 + 1
 
 
-class _Writer:
-    """Fills in what uplinks and losses share. Columns are converted once, for all the rows."""
+def pooled_uplinks(
+    pool: Pool, payloads: Mapping[int, bytes], flawed: Sequence[int], now_us: int
+) -> list[bytes]:
+    """Only the rows that are `flawed` can have foreign copies."""
+    records = _marked(pool, {row: payloads[row] for row in flawed}) if flawed else pool.table
+    packets, spans = _chosen(pool, list(payloads))
+    return _uplinks(packets, list(payloads.values()), records, spans, Uplink(decoded_us=now_us))
 
-    def __init__(self, orders: Orders, bounds: Array, copies: CopyTable) -> None:
-        columns = (
-            *(orders.packet, orders.channel_hz, orders.word, orders.grid_offset),
-            *(orders.payload_start_us, end_us(orders), origins_hz(orders) - orders.channel_hz),
+
+def losses(pool: Pool, reasons: Mapping[int, LossReason]) -> list[bytes]:
+    packets, spans = _chosen(pool, list(reasons))
+    field, orders = Loss.TRANSMISSION_FIELD_NUMBER, order_columns(packets)
+    return [
+        delimited(Losses.LOSSES_FIELD_NUMBER, known + Loss(reason=reason).SerializeToString())
+        for known, reason in zip(
+            descriptions(field, orders, pool.table, spans), reasons.values(), strict=True
         )
-        self._transmissions = list(zip(*(values.tolist() for values in columns), strict=True))
-        self._bounds = bounds.tolist()
-        self._copies = uplink_pb2.Copies()
-        copies.write(self._copies)
-        self._columns = [(name, getattr(self._copies, name)) for name in vars(copies)]
-        self._sizes = [len(data) // max(len(copies), 1) for _, data in self._columns]
-
-    def uplink(self, row: int, payload: bytes, now_us: int, *, by_gateway: bool = False) -> bytes:
-        _, channel_hz, word, grid_offset, start_us, end_us, _ = self._transmissions[row]
-        batch = uplink_pb2.Uplinks()
-        uplink = batch.uplinks.add(
-            id=uplink_id(channel_hz, word, grid_offset, start_us, payload),
-            payload=payload,
-            decoded_by_gateway=by_gateway,
-            decoded_us=now_us,
-            late=now_us > end_us + LATE_MS * 1000,
-        )
-        return self._finish(row, batch, uplink)
-
-    def loss(self, row: int, reason: uplink_pb2.LossReason) -> bytes:
-        batch = uplink_pb2.Losses()
-        return self._finish(row, batch, batch.losses.add(reason=reason))
-
-    def _finish(self, row: int, batch: Message, item: uplink_pb2.Uplink | uplink_pb2.Loss) -> bytes:
-        sent, copies = item.transmission, item.copies
-        (
-            sent.packet,
-            sent.channel_hz,
-            sent.word,
-            sent.grid_offset,
-            sent.payload_start_us,
-            sent.end_us,
-            sent.frequency_offset_hz,
-        ) = self._transmissions[row]
-        first, last = self._bounds[row], self._bounds[row + 1]
-        for (name, data), size in zip(self._columns, self._sizes, strict=True):
-            setattr(copies, name, data[first * size : last * size])
-        return batch.SerializeToString()
-
-
-def pooled_uplinks(pool: Pool, payloads: Mapping[int, bytes], now_us: int) -> list[bytes]:
-    writer = _pool_writer(pool, _foreign_copies(pool, payloads))
-    return [writer.uplink(row, payload, now_us) for row, payload in payloads.items()]
-
-
-def losses(pool: Pool, reasons: Mapping[int, uplink_pb2.LossReason]) -> list[bytes]:
-    writer = _pool_writer(pool, np.zeros(len(pool.records), bool))
-    return [writer.loss(row, reason) for row, reason in reasons.items()]
+    ]
 
 
 def gateway_uplinks(
@@ -86,47 +48,89 @@ def gateway_uplinks(
 
     `start_us` is when each report has its packet begin, by the network's time.
     """
-    headers, orders = reported.rows.headers, orders_for(packets)
-    masks = b"".join(
-        b"\1" + heard.ljust(MAX_FRAGMENTS // 8 + 1, b"\0") for heard in reported.rows.heard
+    headers, masks = reported.rows.headers, reported.rows.heard
+    lags_us = start_us - np.array([packet.start_us for packet in packets], np.int64)
+    records, spans = _heard_records(
+        stack(reported.gateways, headers.word, lags_us, headers.rssi_dbm, headers.snr_db),
+        np.frombuffer(b"".join([mask.ljust(_HEARD_BYTES, b"\0") for mask in masks]), np.uint8),
     )
-    # The header replica takes the place of fragment -1.
-    heard = np.unpackbits(np.frombuffer(masks, np.uint8).reshape(len(packets), -1), axis=1)[:, 7:]
-    heard &= np.arange(heard.shape[1]) <= header.fragment_counts(headers.word)[:, None]
-    owners, places = np.nonzero(heard)
-    replicas = HEADER_COPY - header.Header.of(headers.word).countdown
-    copies = CopyTable(
-        reported.gateways[owners],
-        np.where(places, places - 1, replicas[owners]),
-        (start_us - orders.payload_start_us)[owners],
-        headers.rssi_dbm[owners],
-        headers.snr_db[owners],
-        np.zeros(len(owners), bool),
-    )
-    writer = _Writer(orders, owners.searchsorted(np.arange(len(packets) + 1)), copies)
-    return [
-        writer.uplink(*numbered, now_us, by_gateway=True)
-        for numbered in enumerate(reported.rows.payloads)
-    ]
+    shared = Uplink(decoded_by_gateway=True, decoded_us=now_us)
+    return _uplinks(packets, reported.rows.payloads, records, spans, shared)
 
 
-def _pool_writer(pool: Pool, foreign: Array) -> _Writer:
-    columns = {name: pool.records[name] for name in _COLUMNS}
-    return _Writer(pool.orders, pool.bounds, CopyTable(**columns, foreign=foreign))
+def _chosen(pool: Pool, rows: list[int]) -> tuple[list[Packet], Array]:
+    bounds = pool.bounds.tolist()
+    spans = stack([bounds[row] for row in rows], [bounds[row + 1] for row in rows])
+    return [pool.packets[row] for row in rows], spans
 
 
-def _foreign_copies(pool: Pool, payloads: Mapping[int, bytes]) -> Array:
-    """Mark the copies that are wrong in over a quarter of their bits. Chance would make it half."""
-    rows, owners = np.fromiter(payloads, np.int64, len(payloads)), pool.owners
-    heard, numbers = pool.records["bits"], pool.records["fragment"]
-    foreign = np.zeros(len(heard), bool)
-    for code, wanted in group_by_code(pool.orders.word[rows]):
+def _uplinks(
+    packets: Sequence[Packet], payloads: list[bytes], records: Array, spans: Array, shared: Uplink
+) -> list[bytes]:
+    """Serialised messages, joined, are one message with the fields of them all."""
+    orders, late_us = order_columns(packets), shared.decoded_us - LATE_MS * 1000
+    timely = shared.SerializeToString()
+    late, messages = timely + Uplink(late=True).SerializeToString(), []
+    described = descriptions(Uplink.TRANSMISSION_FIELD_NUMBER, orders, records, spans)
+    for channel_hz, word, grid_offset, start_us, payload, known in zip(
+        *orders[1:5].tolist(), payloads, described, strict=True
+    ):
+        name = uplink_id(channel_hz, word, grid_offset, start_us, payload)
+        is_late = start_us < late_us and start_us + payload_durations_us(word) < late_us
+        head = Uplink(id=name, payload=payload).SerializeToString()
+        fields = b"".join((head, known, late if is_late else timely))
+        messages.append(delimited(Uplinks.UPLINKS_FIELD_NUMBER, fields))
+    return messages
+
+
+def _marked(pool: Pool, payloads: Mapping[int, bytes]) -> Array:
+    """The pool's records, with the foreign copies of these packets marked."""
+    rows, records = np.fromiter(payloads, np.int64, len(payloads)), pool.table.copy()
+    for code, wanted in group_by_code(pool.words[rows]):
         data = np.frombuffer(b"".join(payloads[row] for row in rows[wanted].tolist()), np.uint8)
         sent = encode_payloads(data.reshape(-1, code.payload_bytes), code.coding_rate)
-        places = np.full(len(pool), -1)
-        places[rows[wanted]] = np.arange(len(sent))
-        mine = (places[owners] >= 0) & (numbers < code.fragment_count)
-        masks = code.masks[numbers[mine]]
-        errors = (heard[mine] ^ sent[places[owners[mine]], numbers[mine]]) & masks
-        foreign[mine] = np.bitwise_count(errors) > np.bitwise_count(masks) // 4
-    return foreign
+        _mark(records, pool.bounds, rows[wanted], sent.astype(np.int64), code.masks.view(np.int64))
+    return records
+
+
+@kernel
+def _mark(records: Array, bounds: Array, packets: Array, sent: Array, masks: Array) -> None:
+    """A copy is foreign if over a quarter of its bits are wrong. Chance would make it half."""
+    for place, packet in enumerate(packets):
+        for record in records[bounds[packet] : bounds[packet + 1]]:
+            fragment = fragment_of(record[2])
+            if fragment < len(masks):
+                mask = masks[fragment]
+                errors = (record[1] ^ sent[place, fragment]) & mask
+                record[2] |= FOREIGN * (_ones(errors) > _ones(mask) // 4)
+
+
+@kernel
+def _ones(bits: int) -> int:
+    count = 0
+    while bits:
+        bits, count = bits & bits - 1, count + 1
+    return count
+
+
+@kernel
+def _heard_records(reports: Array, masks: Array) -> tuple[Array, Array]:
+    """For each report, a record of its header and one of each fragment in its mask."""
+    most = 0
+    for word in reports[1]:
+        most += 1 + fragment_counts(word)
+    records, spans = np.empty((most, 3), np.int64), np.empty((2, reports.shape[1]), np.int64)
+    count = 0
+    for row in range(reports.shape[1]):
+        gateway, word, lag_us, rssi_dbm, snr_db = reports[:, row]
+        spans[0, row] = count
+        for fragment in range(-1, fragment_counts(word)):
+            if fragment < 0 or masks[row * _HEARD_BYTES + (fragment >> 3)] << (fragment & 7) & 0x80:
+                number = HEADER_COPY - countdowns(word) if fragment < 0 else fragment
+                records[count, 0], records[count, 2] = (
+                    gateway,
+                    measures(lag_us, rssi_dbm, number, snr_db),
+                )
+                count += 1
+        spans[1, row] = count
+    return records, spans

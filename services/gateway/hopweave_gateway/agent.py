@@ -20,7 +20,6 @@ from hopweave.wire.forwarding import (
     MAX_MESSAGE_BYTES,
     Headers,
     Orders,
-    is_possible,
     read_releases,
 )
 from hopweave.wire.packed import parse_command
@@ -40,7 +39,6 @@ from hopweave_gateway.tracker import Tracker
 _IDLE_WINDOWS = 10
 _CLOCK_RESET_US = 10_000_000
 _MAX_AHEAD_US = 1_000_000
-_MAX_LEAD_US = 10_000_000
 
 _bursts = Counter("hopweave_gateway_bursts", "Bursts from the radio.")
 _orders = Counter("hopweave_gateway_orders", "Orders followed.")
@@ -271,12 +269,7 @@ class Agent:
         if not command.HasField("orders"):
             return
         orders = Orders.read(command.orders)
-        possible = is_possible(orders)
-        if self._clock_us:
-            latest_us = self._clock_us - self.correction.clock_offset_us + _MAX_LEAD_US
-            possible &= orders.payload_start_us < latest_us
-        if not possible.all():
-            drop("impossible_order", int((~possible).sum()))
+        if (possible := correction.followable(orders, self.correction, self._clock_us)) is not None:
             orders = orders[possible]
         orders, revised = self._order_log.admit(orders, now_us)
         if revised:
@@ -289,9 +282,8 @@ class Agent:
         if self._on_track:
             self._on_track(orders)
         reach_us = self._lookback_us if self.session.repairs else self._short_lookback_us
-        missed = np.count_nonzero(orders.payload_start_us < self._buffer.forgotten_us)
-        drop("beyond_lookback", int(missed), "orders for packets that began before it")
-        self._tracker.follow(orders, since_us=self._clock_us - reach_us)
+        missed = self._tracker.follow(orders, since_us=self._clock_us - reach_us)
+        drop("beyond_lookback", missed, "orders for packets that began before it")
 
     def _release(self, command: Command, now_us: int) -> None:
         if command.releases:
@@ -302,10 +294,8 @@ class Agent:
     def _take_asks(self, command: Command, now_us: int) -> None:
         if command.HasField("asks") and self._may_pool_soft:
             asks = SoftAsks.read(command.asks)
-            latest_us = self._clock_us - self.correction.clock_offset_us + _MAX_LEAD_US
-            possible = is_possible(asks.orders) & (asks.orders.payload_start_us < latest_us)
-            drop("impossible_order", int((~possible).sum()))
-            asks = asks[possible]
+            possible = correction.followable(asks.orders, self.correction, self._clock_us)
+            asks = asks if possible is None else asks[possible]
             self.soft.ask(SoftAsks(correction.for_radio(asks.orders, self.correction), asks.wanted))
 
     def _advance(self, now_us: int) -> None:

@@ -4,16 +4,16 @@ from collections import deque
 
 import numpy as np
 
-from hopweave.arrays import Array
+from hopweave.arrays import Array, kernel, stack
 from hopweave.phy.copies import HARD_BIT
 from hopweave.phy.frame import HEADER_BURST_BITS, HEADER_US, MAX_REPLICAS, SLOT_HZ
-from hopweave.phy.header import Header, with_countdown
+from hopweave.phy.header import countdowns, without_countdown
 from hopweave.phy.header_coding import decode_headers
-from hopweave.phy.hopping import header_slots
-from hopweave.phy.origin import MOST_RESIDUAL_HZ, SAME_ORIGIN_HZ, nearest_grid
+from hopweave.phy.hopping import hop_table, replica_slots
+from hopweave.phy.origin import MOST_RESIDUAL_HZ, SAME_ORIGIN_HZ, grid_hz, nearest_grid
 from hopweave.service.drops import drop
-from hopweave.wire.feed import Bursts
-from hopweave.wire.forwarding import Headers, end_us, origins_hz
+from hopweave.wire.feed import BURST_BYTES, Bursts
+from hopweave.wire.forwarding import Headers, end_us, places
 
 MAX_HEARD = 200_000
 
@@ -27,29 +27,61 @@ _JOINED_BATCHES = 32
 
 def read_headers(bursts: Bursts, rows: Array, channels_hz: Array) -> Headers:
     """Decode the bursts in these rows."""
-    soft = _HARD[bursts.bits[rows]].reshape(len(rows), -1)[:, :HEADER_BURST_BITS]
+    soft = _HARD[bursts.bits[rows]].reshape(-1, 8 * BURST_BYTES)[:, :HEADER_BURST_BITS]
     if bursts.soft_bits is not None:
         given = bursts.soft_bits[rows]
         soft = np.where(given.any(axis=1, keepdims=True), given, soft)
     words, decoded = decode_headers(soft)
-    if not decoded.all():
-        drop("undecodable_header", int((~decoded).sum()))
-        rows, words = rows[decoded], words[decoded]
+    heard = stack(bursts.start_us, bursts.frequency_hz, bursts.rssi_dbm, bursts.snr_db)
+    columns, undecodable = _locate(heard, rows, words, decoded, channels_hz, hop_table())
+    drop("undecodable_header", undecodable)
+    off_channel = len(rows) - undecodable - columns.shape[1]
+    drop("header_off_channel", off_channel, "over 32 kHz from every channel's grids")
+    return Headers(*columns)
 
-    # The header says how far the replica has hopped. What is left is the packet's origin.
-    origin_hz = (bursts.frequency_hz[rows] - header_slots(words, 0) * SLOT_HZ + 0.5).astype(
-        np.int64
-    )
-    channel_hz = channels_hz[np.abs(origin_hz[:, None] - channels_hz).argmin(axis=1)]
-    grid_offset, residual_hz = nearest_grid(words, channel_hz, origin_hz)
-    start_us = bursts.start_us[rows] + (Header.of(words).countdown + 1) * HEADER_US
-    levels = bursts.rssi_dbm[rows], bursts.snr_db[rows]
-    headers = Headers(channel_hz, words, grid_offset, start_us, *levels, residual_hz)
-    on_channel = np.abs(residual_hz) <= MOST_RESIDUAL_HZ
-    if on_channel.all():
-        return headers
-    drop("header_off_channel", int((~on_channel).sum()), "over 32 kHz from every channel's grids")
-    return headers[on_channel]
+
+def compile_kernels() -> None:
+    none = np.zeros(0, np.int64)
+    _identities(places(read_headers(Bursts.empty(), none, none)))
+
+
+@kernel
+def _locate(
+    bursts: Array, rows: Array, words: Array, decoded: Array, channels_hz: Array, hops: Array
+) -> tuple[Array, int]:
+    """The columns of `Headers`, and how many of the rows were not decoded."""
+    headers, count, undecodable = np.empty((7, len(rows)), np.int64), 0, 0
+    for place, row in enumerate(rows):
+        if not decoded[place]:
+            undecodable += 1
+            continue
+        # The header says how far the replica has hopped. What is left is the packet's origin.
+        word, (start_us, frequency_hz, rssi_dbm, snr_db) = np.int64(words[place]), bursts[:, row]
+        origin_hz = int(frequency_hz - replica_slots(hops, word) * SLOT_HZ + 0.5)
+        channel_hz = channels_hz[0]
+        for other_hz in channels_hz:
+            channel_hz = (
+                other_hz if abs(origin_hz - other_hz) < abs(origin_hz - channel_hz) else channel_hz
+            )
+        grid_offset, residual_hz = nearest_grid(word, channel_hz, origin_hz)
+        start_us += (countdowns(word) + 1) * HEADER_US
+        for column, value in enumerate(
+            (channel_hz, word, grid_offset, start_us, rssi_dbm, snr_db, residual_hz)
+        ):
+            headers[column, count] = value
+        count += abs(residual_hz) <= MOST_RESIDUAL_HZ
+    return headers[:, :count], undecodable
+
+
+@kernel
+def _identities(heard: Array) -> Array:
+    """For each header: what its packet's replicas share of their word, its start and its origin."""
+    identities = np.empty((heard.shape[1], 3), np.int64)
+    for row in range(len(identities)):
+        channel_hz, word, grid_offset, start_us, residual_hz = heard[:, row]
+        identities[row, 0], identities[row, 1] = without_countdown(word), start_us
+        identities[row, 2] = grid_hz(channel_hz, grid_offset) + residual_hz
+    return identities
 
 
 class HeardHeaders:
@@ -72,11 +104,8 @@ class HeardHeaders:
         if generation != self._generation:
             self._generation = generation
             self._older_places, self._places = self._places, {}
-        columns = with_countdown(headers.word, 0), headers.payload_start_us, origins_hz(headers)
         rows = []
-        for row, (word, start_us, origin_hz) in enumerate(
-            zip(*(values.tolist() for values in columns), strict=True)
-        ):
+        for row, (word, start_us, origin_hz) in enumerate(_identities(places(headers)).tolist()):
             recent = self._places.setdefault(word, [])
             for other_us, other_hz in recent + self._older_places.get(word, []):
                 if (

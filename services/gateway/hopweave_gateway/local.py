@@ -81,7 +81,7 @@ class LocalDecoder:
         copies = FragmentCopies(
             pieces.packet, pieces.fragment, bits, np.zeros_like(bits), pieces.soft_bits
         )
-        verdicts, payloads = reconstruct_mixed(headers.word, copies)
+        verdicts, payloads, _ = reconstruct_mixed(headers.word, copies)
         won &= verdicts == Verdict.CERTAIN
         rows, counts = np.flatnonzero(won).tolist(), header.fragment_counts(headers.word)
         masks = [np.packbits(heard[row, : counts[row]]).tobytes() for row in rows]

@@ -1,11 +1,12 @@
 """Which orders a gateway acts on."""
 
 from collections import deque
+from collections.abc import Iterable
 
 import numpy as np
 
 from hopweave.arrays import Array
-from hopweave.wire.forwarding import Orders, origins_hz
+from hopweave.wire.forwarding import Orders
 
 _MEMORY_US = 45_000_000
 _MAX_REMEMBERED = 400_000
@@ -24,9 +25,15 @@ class OrderLog:
         """The orders that are new, and the numbers of those among them that revise another."""
         self._forget(now_us)
         places, rows, new, revised = self._places, [], list[int](), list[int]()
-        digests = [0] * len(orders)
+        digests: Iterable[int] = [0] * len(orders)
         if orders.residual_hz is not None:
-            digests = (orders.payload_start_us * 1021 + origins_hz(orders)).tolist()
+            columns = (
+                orders.payload_start_us,
+                orders.channel_hz,
+                orders.grid_offset,
+                orders.residual_hz,
+            )
+            digests = map(hash, zip(*[column.tolist() for column in columns], strict=True))
         for row, (packet, digest) in enumerate(zip(orders.packet.tolist(), digests, strict=True)):
             known = places.get(packet)
             if known is None or (known != digest and known != _RELEASED and digest):

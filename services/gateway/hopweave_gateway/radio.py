@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
+import socket
 from collections.abc import Callable
+from contextlib import closing
 
 from hopweave.service.address import Address
 from hopweave.service.backoff import Backoff
@@ -14,7 +16,9 @@ from hopweave.wire.soft import Answered, Replicas, SoftAsks, SoftValues
 from hopweave.wire.table import MalformedError, parse
 
 _SILENCE_S = 10
-_READ_BYTES = 1 << 20
+# Larger buffers than this are mapped and unmapped for every read.
+_READ_BYTES = 64 << 10
+_MOST_AT_ONCE = _MOST_UNSENT = 1 << 20
 
 _log = logging.getLogger(__name__)
 
@@ -33,14 +37,27 @@ class RadioClient:
         self._on_welcome, self._on_frames = on_welcome, on_frames
         self._connect_timeout_s = connect_timeout_s
         self.attached = False
-        self._writer: asyncio.StreamWriter | None = None
+        self._feed: _Feed | None = None
 
     def ask(self, asks: SoftAsks) -> None:
         """An ask that cannot be passed on is lost, and the controller repeats it."""
-        writer, message = self._writer, forwarding_pb2.SoftAsks()
-        if writer and writer.transport.get_write_buffer_size() < _READ_BYTES:
+        link, message = self._feed, forwarding_pb2.SoftAsks()
+        if link and self.attached and link.transport.get_write_buffer_size() < _MOST_UNSENT:
             asks.write(message)
-            writer.write(feed.frame(message))
+            link.transport.write(feed.frame(message))
+
+    def doze(self) -> None:
+        """Leave what arrives to `poll`, until `watch`."""
+        if self._feed and self.attached:
+            self._feed.watch(False)
+
+    def watch(self) -> None:
+        if self._feed:
+            self._feed.watch(True)
+
+    def poll(self) -> None:
+        if self._feed:
+            self._feed.read()
 
     async def run(self) -> None:
         """Stay attached until cancelled."""
@@ -51,10 +68,10 @@ class RadioClient:
             except MalformedError as error:
                 drop("malformed_feed", detail=str(error))
                 problem = str(error)
-            except asyncio.IncompleteReadError:
-                problem = "it closed the connection, and may not know this EUI"
             except OSError as error:
                 problem = error.strerror or f"it has said nothing for {_SILENCE_S} s"
+                if isinstance(error, ConnectionResetError) and not self.attached:
+                    problem = "it closed the connection, and may not know this EUI"
             problem = f"cannot use the radio feed at {self._address}: {problem}"
             if self.attached:
                 _log.warning("%016x: %s", self._eui, problem)
@@ -62,32 +79,81 @@ class RadioClient:
             await backoff.failed(problem)
 
     async def _listen(self, backoff: Backoff) -> None:
-        async with asyncio.timeout(_SILENCE_S):
-            reader, writer = await asyncio.open_connection(*self._address, limit=_READ_BYTES)
-        try:
-            writer.write(feed.frame(feed_pb2.Attach(eui=self._eui)))
-            async with asyncio.timeout(_SILENCE_S):
-                self._on_welcome(await feed.read_message(reader, feed_pb2.Welcome))
-            self.attached, self._writer = True, writer
-            backoff.succeeded()
-            await self._read(reader)
-        finally:
-            self._writer = None
-            writer.close()
+        def received(frames: list[bytes]) -> None:
+            if not self.attached:
+                self._on_welcome(parse(feed_pb2.Welcome, frames.pop(0)))
+                self.attached = True
+                backoff.succeeded()
+            if frames:
+                self._on_frames(frames)
 
-    async def _read(self, reader: asyncio.StreamReader) -> None:
+        loop = asyncio.get_running_loop()
+        async with asyncio.timeout(_SILENCE_S):
+            transport, _ = await loop.create_connection(asyncio.Protocol, *self._address)
+        with closing(transport), closing(_Feed(transport, received)) as self._feed:
+            transport.write(feed.frame(feed_pb2.Attach(eui=self._eui)))
+            await self._feed.until_lost()
+
+
+class _Feed:
+    """It reads the socket itself, since a transport cannot be asked for what has arrived."""
+
+    def __init__(
+        self, transport: asyncio.Transport, deliver: Callable[[list[bytes]], None]
+    ) -> None:
+        transport.pause_reading()
+        self.transport, self._deliver, self._pending = transport, deliver, bytearray()
+        self._socket: socket.socket = transport.get_extra_info("socket").dup()
+        self._loop, self._watched = asyncio.get_running_loop(), False
+        self._heard_s = self._loop.time()
+        self._lost: asyncio.Future[Exception] = self._loop.create_future()
+        self.watch(True)
+
+    def watch(self, wanted: bool) -> None:
+        if wanted and not self._watched and not self._lost.done():
+            self._loop.add_reader(self._socket.fileno(), self.read)
+            self._watched = True
+        elif self._watched and not wanted:
+            self._loop.remove_reader(self._socket.fileno())
+            self._watched = False
+
+    def read(self) -> None:
+        try:
+            while not self._lost.done():
+                if not (data := self._socket.recv(_READ_BYTES)):
+                    raise ConnectionResetError(0, "it closed the connection")
+                self._pending += data
+                self._heard_s = self._loop.time()
+                if len(data) < _READ_BYTES or len(self._pending) > _MOST_AT_ONCE:
+                    break
+        except BlockingIOError:
+            pass
+        except OSError as error:
+            self._lose(error)
+        try:
+            if frames := feed.split_frames(self._pending):
+                self._deliver(frames)
+        except Exception as error:
+            self._lose(error)
+
+    async def until_lost(self) -> None:
         """A radio sends its clock even when it hears nothing, so a silent one has hung."""
-        loop, pending = asyncio.get_running_loop(), bytearray()
-        renew_s = 0.0
-        async with asyncio.timeout(_SILENCE_S) as deadline:
-            while data := await reader.read(_READ_BYTES):
-                # Moving the deadline costs more than a frame does.
-                if (now_s := loop.time()) >= renew_s:
-                    renew_s = now_s + 1
-                    deadline.reschedule(renew_s + _SILENCE_S)
-                pending += data
-                self._on_frames(feed.split_frames(pending))
-        raise ConnectionResetError(0, "it closed the connection")
+        while (left_s := self._heard_s + _SILENCE_S - self._loop.time()) > 0:
+            await asyncio.wait([self._lost], timeout=left_s)
+            self.read()
+            if self._lost.done():
+                raise self._lost.result()
+        raise TimeoutError
+
+    def close(self) -> None:
+        self._lose(ConnectionAbortedError())
+        self._pending.clear()
+        self._socket.close()
+
+    def _lose(self, error: Exception) -> None:
+        self.watch(False)
+        if not self._lost.done():
+            self._lost.set_result(error)
 
 
 def read_bursts(

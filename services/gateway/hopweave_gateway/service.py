@@ -12,17 +12,15 @@ from hopweave.mqtt.connection import Delivery, Will
 from hopweave.mqtt.identity import client_id
 from hopweave.mqtt.link import Link
 from hopweave.phy import reconstruction
-from hopweave.phy.frame import HEADER_BURST_BITS
-from hopweave.phy.header_coding import decode_headers
 from hopweave.policy import KEEPALIVE_S, Policy, short_lookback_ms
 from hopweave.service.address import Address
 from hopweave.service.lifecycle import running, steady_us
 from hopweave.v1.feed_pb2 import Welcome
-from hopweave.v1.forwarding_pb2 import Status
+from hopweave.v1.forwarding_pb2 import Correction, Status
 from hopweave.v1.position_pb2 import Position
 from hopweave.wire.forwarding import FEATURES, Orders
 from hopweave.wire.topics import Topics, format_eui
-from hopweave_gateway import lookback
+from hopweave_gateway import correction, headers, lookback
 from hopweave_gateway.agent import Agent, AgentSettings
 from hopweave_gateway.lookback import LookbackBuffer
 from hopweave_gateway.radio import RadioClient, read_bursts
@@ -65,7 +63,8 @@ class Gateway:
     """One agent, with its own connections.
 
     A call to the agent costs much the same for one burst as for hundreds. So the radio's frames
-    spend the batch window here, unread, and what comes of them does not wait again.
+    spend the batch window unread, and what comes of them does not wait again. While frames keep
+    coming, the gateway wakes only once a window, and reads both its sockets then.
     """
 
     def __init__(self, eui: int, settings: GatewaySettings, agent: Agent | None = None) -> None:
@@ -79,7 +78,8 @@ class Gateway:
             gnss=settings.gnss,
         )
         self._frames: list[bytes] = []
-        self._frames_since_us = 0
+        self._held_since_us: int | None = None
+        """From when frames may be waiting, here or in the socket."""
         # An order must not find more than the look-back promises.
         self._hold_us = min(settings.agent.window_us, settings.agent.lookback_ms * 1000)
         self._timer: asyncio.TimerHandle | None = None
@@ -113,7 +113,10 @@ class Gateway:
         async with running(self.link.run()):
             async with running(self._listen(stop)):
                 await stop.wait()
+                if self._radio:
+                    self._radio.poll()
             self._read_frames()
+            self._hold(None)
             self._report(steady_us())
             self._announce(online=False)
             await self.link.close()
@@ -148,18 +151,30 @@ class Gateway:
         self._announce(online=True)
 
     def _heard(self, frames: list[bytes]) -> None:
-        if not self._frames:
-            self._frames_since_us = steady_us()
         self._frames += frames
-        if not self._hold_us or sum(map(len, self._frames)) > _HELD_BYTES:
+        if not self._hold_us:
             self._read_frames()
-        self._schedule()
+            self._schedule()
+        elif self._held_since_us is None:
+            self._hold(steady_us())
+            self._schedule()
+
+    def _hold(self, since_us: int | None) -> None:
+        self._held_since_us = since_us
+        if self._radio and since_us is None:
+            self._radio.watch()
+            self.link.watch()
+        elif self._radio:
+            self._radio.doze()
+            # Other policies' orders are urgent.
+            if self._settings.agent.policy is Policy.BROADCAST:
+                self.link.doze()
 
     def _read_frames(self) -> None:
         frames, self._frames = self._frames, []
         agent = self.agent
         if heard := read_bursts(frames, agent.receive_soft if agent.soft.look else None):
-            agent.receive_bursts(*heard, self._frames_since_us)
+            agent.receive_bursts(*heard, self._held_since_us or steady_us())
             if agent.features != self._status.features:
                 self._announce(online=True)
 
@@ -169,20 +184,31 @@ class Gateway:
         self._schedule()
 
     def _schedule(self, not_before_us: int = 0) -> None:
-        times_us = [self._frames_since_us + self._hold_us] if self._frames else []
+        times_us = [] if self._held_since_us is None else [self._held_since_us + self._hold_us]
         for due_us in (self.agent.due_us, self.agent.session.hello_due_us):
             if due_us is not None:
                 times_us.append(max(due_us, not_before_us))
         if times_us and (self._timer is None or min(times_us) < self._timer_us):
-            if self._timer:
-                self._timer.cancel()
+            self._stop_timer()
             self._timer_us = min(times_us)
             delay_s = (self._timer_us - steady_us()) / 1e6
             self._timer = asyncio.get_running_loop().call_later(delay_s, self._due)
 
+    def _stop_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+            self._timer = None
+
     def _due(self) -> None:
-        now_us, self._timer = max(steady_us(), self._timer_us), None
-        self._read_frames()
+        now_us = max(steady_us(), self._timer_us)
+        if self._radio and self._held_since_us is not None:
+            self.link.poll()
+            self._radio.poll()
+            size = sum(map(len, self._frames))
+            self._read_frames()
+            # After a silence, or behind a backlog, the next frame is waited for.
+            self._hold(now_us if 0 < size < _HELD_BYTES else None)
+        self._stop_timer()
         if self.link.backlog >= _CONGESTED:
             self._schedule(not_before_us=now_us + _RETRY_US)
             return
@@ -236,10 +262,11 @@ def _show_correction(eui: str, agent: Agent) -> None:
 
 
 def compile_kernels(policy: Policy) -> None:
-    decode_headers(np.zeros((2, HEADER_BURST_BITS), np.int8))
+    headers.compile_kernels()
     lookback.compile_kernels()
     tracker, zero = Tracker(LookbackBuffer(), 0), np.zeros(1, np.int64)
-    tracker.follow(Orders(zero, zero, zero, zero, zero))
+    tracker.follow(correction.for_radio(Orders(zero, zero, zero, zero, zero), Correction()))
+    correction.followable(Orders.empty(), Correction(), 0)
     tracker.release(zero)
     tracker.match(0)
     if policy is Policy.LEAN:

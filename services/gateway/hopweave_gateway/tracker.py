@@ -7,9 +7,11 @@ import numpy as np
 from hopweave.arrays import Array, kernel
 from hopweave.phy import fragments, frame
 from hopweave.phy.frame import BIT_US, FRAGMENT_BITS, FRAGMENT_US, LEAD_BITS, MAX_REPLICAS, SLOT_HZ
+from hopweave.phy.header import SHAPES, shapes
 from hopweave.phy.hopping import hop_table, sequence_numbers
+from hopweave.phy.origin import grid_hz
 from hopweave.service.drops import drop
-from hopweave.wire.forwarding import Fragments, Orders, origins_hz
+from hopweave.wire.forwarding import Fragments, Orders, places
 from hopweave_gateway.lookback import LookbackBuffer
 
 TOLERANCE_HZ = SLOT_HZ / 4
@@ -26,12 +28,8 @@ _MEASURED_BEFORE_US = 350_000
 _UNKNOWN_CARRIER = np.array([0, 0, 45**2, 0, 20**2], np.float64)
 _NOISE_HZ, _MARGIN_HZ, _DEVIATIONS = 25.0, 60.0, 3.0
 
-_SHAPES = np.arange(256)[:, None], np.arange(4)
-"""Every payload length, by every coding rate."""
-_CODED_BITS_OF = frame.coded_bits(*_SHAPES)
-_FUTILE_US = np.minimum(
-    frame.fragment_threshold(*_SHAPES) * FRAGMENT_US, frame.payload_us(*_SHAPES)
-)
+_CODED_BITS_OF = frame.coded_bits(*SHAPES)
+_FUTILE_US = np.minimum(frame.fragment_threshold(*SHAPES) * FRAGMENT_US, frame.payload_us(*SHAPES))
 
 
 class Found(NamedTuple):
@@ -58,29 +56,26 @@ class Tracker:
     def __len__(self) -> int:
         return len(self._tracks)
 
-    def follow(self, orders: Orders, since_us: int = 0) -> None:
-        """Fragments that began before `since_us` are passed over."""
-        new = np.empty((len(orders), _NEXT + 1), np.int64)
-        new[:, _PACKET] = orders.packet
-        new[:, _ORIGIN_HZ] = origins_hz(orders)
-        new[:, _SEQUENCE] = sequence_numbers(orders.word)
-        new[:, _START_US] = orders.payload_start_us
-        shape = orders.word >> 24, orders.word >> 19 & 3
-        futile_us = _FUTILE_US[shape]
-        new[:, _WAKE_US] = orders.payload_start_us + np.minimum(futile_us, self._patience_us)
-        new[:, _CODED_BITS] = _CODED_BITS_OF[shape]
-        new[:, _NEXT] = np.maximum(-((orders.payload_start_us - since_us) // FRAGMENT_US), 0)
-        drop("too_many_tracks", max(len(self) + len(new) - MAX_TRACKS, 0))
+    def follow(self, orders: Orders, since_us: int = 0) -> int:
+        """Fragments that began before `since_us` are passed over.
+
+        Returns how many of the packets began before the buffer does.
+        """
+        drop("too_many_tracks", max(len(self) + len(orders) - MAX_TRACKS, 0))
+        times_us = since_us, self._patience_us, self._buffer.forgotten_us
+        new, carriers, due_us, missed = _begin(
+            places(orders, orders.packet), orders.residual_hz is not None, *times_us
+        )
         self._tracks = np.concatenate([self._tracks, new])[-MAX_TRACKS:]
-        self._due_us = 0
-        carriers = np.zeros((len(new), len(_UNKNOWN_CARRIER)))
-        if orders.residual_hz is not None:
-            carriers[:] = _UNKNOWN_CARRIER
         self._carriers = np.concatenate([self._carriers, carriers])[-MAX_TRACKS:]
+        self._due_us = min(self._due_us, due_us)
+        return missed
 
     def release(self, packets: Array) -> None:
-        _finish(self._tracks, np.sort(packets.astype(np.int64)))
-        self._due_us = 0
+        ascending = packets.astype(np.int64)
+        ascending.sort()
+        live = _finish(self._tracks, self._carriers, ascending)
+        self._tracks, self._carriers = self._tracks[:live], self._carriers[:live]
 
     def match(self, clock_us: int) -> Found | None:
         """The bursts on the hops that have passed since the last call, in the order of tracks."""
@@ -124,11 +119,43 @@ def _place(ascending: Array, value: int) -> int:
 
 
 @kernel
-def _finish(tracks: Array, packets: Array) -> None:
-    for track in tracks:
-        place = _place(packets, track[_PACKET])
-        if place < len(packets) and packets[place] == track[_PACKET]:
-            track[_CODED_BITS] = 0
+def _begin(
+    orders: Array, may_drift: bool, since_us: int, patience_us: int, forgotten_us: int
+) -> tuple[Array, Array, int, int]:
+    """Their tracks and carriers, when the first is due, and how many began too long ago."""
+    tracks = np.empty((orders.shape[1], _NEXT + 1), np.int64)
+    carriers, due_us, missed = np.empty((len(tracks), len(_UNKNOWN_CARRIER))), _NEVER_US, 0
+    for row, track in enumerate(tracks):
+        channel_hz, word, grid_offset, start_us, residual_hz, track[_PACKET] = orders[:, row]
+        track[_ORIGIN_HZ] = grid_hz(channel_hz, grid_offset) + residual_hz
+        track[_SEQUENCE], track[_START_US] = sequence_numbers(word), start_us
+        track[_WAKE_US] = start_us + min(_FUTILE_US[shapes(word)], patience_us)
+        track[_CODED_BITS] = _CODED_BITS_OF[shapes(word)]
+        track[_NEXT] = max(-((start_us - since_us) // FRAGMENT_US), 0)
+        for field in range(len(_UNKNOWN_CARRIER)):
+            carriers[row, field] = _UNKNOWN_CARRIER[field] * may_drift
+        due_us, missed = min(due_us, track[_WAKE_US]), missed + (start_us < forgotten_us)
+    return tracks, carriers, due_us, missed
+
+
+@kernel
+def _keep(tracks: Array, carriers: Array, index: int, place: int) -> None:
+    for field in range(tracks.shape[1]):
+        tracks[place, field] = tracks[index, field]
+    for field in range(carriers.shape[1]):
+        carriers[place, field] = carriers[index, field]
+
+
+@kernel
+def _finish(tracks: Array, carriers: Array, packets: Array) -> int:
+    """Move the tracks of other packets to the front, and count them."""
+    live = 0
+    for index in range(len(tracks)):
+        place = _place(packets, tracks[index, _PACKET])
+        if place == len(packets) or packets[place] != tracks[index, _PACKET]:
+            _keep(tracks, carriers, index, live)
+            live += 1
+    return live
 
 
 @kernel
@@ -202,10 +229,7 @@ def _match(
                 _refine(carriers[index], time_s, surprise_hz)
             fragment += 1
         if fragment * FRAGMENT_BITS < total:
-            for field in range(_NEXT):
-                tracks[live, field] = tracks[index, field]
-            for field in range(carriers.shape[1]):
-                carriers[live, field] = carriers[index, field]
+            _keep(tracks, carriers, index, live)
             tracks[live, _NEXT] = fragment
             live, next_us = live + 1, min(next_us, wake_us)
     table = np.empty((len(hits), 5), np.int64)

@@ -11,10 +11,10 @@ import numpy as np
 from hopweave.errors import HopweaveError
 from hopweave.wire.forwarding import Orders
 from hopweave_lab.studies.speed.packet_library import PacketLibrary
+from hopweave_lab.studies.speed.payloads import SERIAL_BYTES
 from hopweave_lab.studies.speed.scenario import GATEWAYS
 from hopweave_lab.traffic.payload_check import PayloadCheck
 
-SERIAL_BYTES = 4
 RECENT = 1 << 19
 """So many packets may be on the air, or be waiting for their answers."""
 UNORDERED = -1

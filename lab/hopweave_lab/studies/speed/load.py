@@ -15,12 +15,12 @@ from hopweave.arrays import Array
 from hopweave.phy import fragments
 from hopweave.phy.header import header_words, hop_id_count, with_countdown
 from hopweave.phy.origin import grid_hz
-from hopweave.phy.payload import encode_payloads
 from hopweave.policy import Policy
 from hopweave.wire.forwarding import Fragments, Headers, Packets
 from hopweave_gateway.outbox import Outbox
-from hopweave_lab.studies.speed.answers import RECENT, SERIAL_BYTES, UNORDERED, Answers
+from hopweave_lab.studies.speed.answers import RECENT, UNORDERED, Answers
 from hopweave_lab.studies.speed.packet_library import PacketLibrary, Rows
+from hopweave_lab.studies.speed.payloads import Payloads
 from hopweave_lab.studies.speed.radios import Radios
 from hopweave_lab.studies.speed.scenario import CODE, DATA_RATE, GATEWAYS, simulate
 
@@ -43,8 +43,7 @@ class Load:
         self._rng = np.random.default_rng(2)
         self._hops = self._rng.permutation(list(product(simulate().channels_hz, _every_word())))
         self._playing = np.empty(0, _PLAYING)
-        self._payloads = np.empty((RECENT, CODE.payload_bytes), np.uint8)
-        self._coded = np.empty((RECENT, CODE.fragment_count), np.uint64)
+        self._payloads = Payloads()
         self.started = self.rows = self.fragments = 0
         self.beat = 0
         """The next one."""
@@ -92,25 +91,21 @@ class Load:
         self.started += count
         new["kind"] = kinds = serials % len(library)
         new["cell"] = rng.integers(self._radios.cells, size=count)
-        new["beat"], new["beats"] = self.beat, library.beats
+        new["beat"], new["beats"] = self.beat, library.lengths[kinds]
         if shares is not None:
             new["beats"] = 1 + shares * np.minimum(
-                library.solvable_turn[kinds] // GATEWAYS, library.beats
+                library.solvable_turn[kinds] // GATEWAYS, new["beats"]
             )
         new["channel_hz"], new["word"] = self._hops[serials % len(self._hops)].T
         grid_offsets = rng.integers(DATA_RATE.grid_step, size=count) - DATA_RATE.grid_step // 2
         new["origin_hz"] = self._radios.sent_hz(grid_hz(new["channel_hz"], grid_offsets))
         new["start_us"] = library.starts_us[kinds] + now_us
-        payloads = rng.integers(256, size=(count, CODE.payload_bytes), dtype=np.uint8)
-        payloads[:, :SERIAL_BYTES] = serials.astype(">u4")[:, None].view(np.uint8)
-        self._payloads[serials % RECENT] = payloads
-        self._coded[serials % RECENT] = encode_payloads(payloads, CODE.coding_rate)
         awaited = library.decodable[kinds] & (shares is None)
         columns = new["channel_hz"], new["word"], new["start_us"], awaited
         entered = [
-            self._answers.enter(payload.tobytes(), self.beat, (channel_hz, word), start_us, due)
+            self._answers.enter(payload, self.beat, (channel_hz, word), start_us, due)
             for payload, channel_hz, word, start_us, due in zip(
-                payloads, *(column.tolist() for column in columns), strict=True
+                self._payloads.of(serials), *(column.tolist() for column in columns), strict=True
             )
         ]
         self._playing = np.concatenate([self._playing, new.compress(np.array(entered, bool))])
@@ -141,7 +136,7 @@ class Load:
         headers, gateways, rows, serials = self._headers(
             recorded, recorded.table.headers, first, until
         )
-        payloads = [payload.tobytes() for payload in self._payloads[serials % RECENT]]
+        payloads = self._payloads.of(serials)
         return Packets(
             headers, payloads, [recorded.table.heard[n] for n in rows.tolist()]
         ), gateways
@@ -149,7 +144,7 @@ class Load:
     def _fragments(self, first: Array, until: Array, numbers: Array) -> tuple[Fragments, Array]:
         rows, which, gateways = self._due(self._library.fragments, first, until)
         heard = self._library.fragments.table[rows]
-        sent = self._coded[self._playing["serial"][which] % RECENT, heard.fragment]
+        sent = self._payloads.fragments(self._playing["serial"][which], heard.fragment)
         self.fragments += len(rows)
         return replace(
             heard, packet=numbers[which], bits=heard.bits ^ fragments.to_bytes(sent)

@@ -13,10 +13,10 @@ from hopweave.policy import Policy
 from hopweave.service.lifecycle import running, steady_us
 from hopweave.wire.topics import ANY_GATEWAY, DEFAULT_PREFIX, Topics
 from hopweave_controller.controller import Controller, Forwarding
-from hopweave_controller.service import compile_kernels
 from hopweave_controller.storage.server import RedisServer
 from hopweave_controller.storage.store import Store
 from hopweave_controller.timing import Timing
+from hopweave_controller.warm_up import compile_kernels
 from hopweave_lab.network.run.redis_state import connected
 
 _TICK_S = 0.02

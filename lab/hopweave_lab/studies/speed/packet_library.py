@@ -81,11 +81,15 @@ class PacketLibrary:
     wholes: Rows[Packets]
     fragments: Rows[Fragments]
     """Their bits are those that were wrong, so that they serve for any payload."""
-    beats: int
-    """No packet lasts longer."""
+    lengths: Array
+    """How many beats each lasts."""
 
     def __len__(self) -> int:
         return len(self.starts_us)
+
+    @property
+    def beats(self) -> int:
+        return int(self.lengths.max())
 
     @property
     def rows_per_packet(self) -> float:
@@ -133,8 +137,10 @@ def _take_apart(messages: list[Message], run: Run) -> PacketLibrary:
     first_beat = np.full(len(sent), times_us.max())
     np.minimum.at(first_beat, owners, turns // GATEWAYS)
     turns -= first_beat[owners] * GATEWAYS
+    lengths = np.zeros(len(sent), np.int64)
+    np.maximum.at(lengths, owners, turns // GATEWAYS + 1)
     shape, cuts = (
-        (len(sent), int(turns.max()) // GATEWAYS + 1),
+        (len(sent), int(lengths.max())),
         np.cumsum([len(heard), len(wholes)]),
     )
     of_heard, of_wholes, of_pieces = zip(np.split(owners, cuts), np.split(turns, cuts), strict=True)
@@ -157,7 +163,7 @@ def _take_apart(messages: list[Message], run: Run) -> PacketLibrary:
         headers=Rows(heard, *of_heard, shape),
         wholes=whole_rows,
         fragments=piece_rows,
-        beats=shape[1],
+        lengths=lengths,
     )
 
 

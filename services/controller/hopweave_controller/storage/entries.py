@@ -56,13 +56,15 @@ def read_batch(data: bytes) -> Batch:
 
 def write_packets(packets: Iterable[Packet]) -> bytes:
     parts: list[bytes] = []
+    pack = _PACKET.pack
     for p in packets:
-        head = _PACKET.pack(
-            *(p.number, p.channel_hz, p.word, p.start_us, p.origin_hz, p.reported_origin_hz),
-            *(p.opened_ms, p.settles_ms, p.digest, p.state),
-            *(len(p.sightings), len(p.records), len(p.soft_bits)),
-        )
-        parts += head, p.sightings, p.records, p.soft_bits
+        sightings, records, soft_bits = p.sightings, p.records, p.soft_bits
+        head = pack(
+            p.number, p.channel_hz, p.word, p.start_us, p.origin_hz, p.reported_origin_hz,
+            p.opened_ms, p.settles_ms, p.digest, p.state,
+            len(sightings), len(records), len(soft_bits),
+        )  # fmt: skip
+        parts += head, sightings, records, soft_bits
     return b"".join(parts)
 
 
