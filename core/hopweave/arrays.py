@@ -1,7 +1,9 @@
 """The array type used in annotations, and the decorators for compiled kernels."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -46,7 +48,7 @@ def float_kernel(function: _Function) -> _Function:
 
 
 def _compile(function: _Function, fastmath: bool | set[str]) -> _Function:
-    import numba
+    numba = sys.modules.get("numba") or _import_numba()
     from numba.extending import register_jitable
 
     while _formulas:
@@ -57,13 +59,33 @@ def _compile(function: _Function, fastmath: bool | set[str]) -> _Function:
     return cast(_Function, compiled)
 
 
+def _import_numba() -> Any:
+    """It imports these two wherever they are installed, for features that no kernel uses."""
+    hidden = [name for name in ("scipy", "yaml") if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        return import_module("numba")
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+
+
 def _load_without_compiler(cache: Any, signature: Any, context: Any) -> Any:
     """Numba sets up its whole compiler before it reads its cache, which doubles a service's start.
 
     Cached code needs only the runtime. This reaches into Numba, so other versions go the slow way.
     """
+    from numba.core import environment
     from numba.core.runtime import rtsys
 
     rtsys.initialize(context)
-    with cache._guard_against_spurious_io_errors():
-        return cache._load_overload(signature, context)
+    # The cache names the module that makes arrays, whose code every kernel has a copy of.
+    rebuild = environment._rebuild_env
+    environment._rebuild_env = lambda module, *rest: rebuild(
+        module.replace("numba.np.arrayobj", "numba"), *rest
+    )
+    try:
+        with cache._guard_against_spurious_io_errors():
+            return cache._load_overload(signature, context)
+    finally:
+        environment._rebuild_env = rebuild

@@ -11,7 +11,6 @@ import typer
 from typer.core import TyperGroup
 
 from hopweave.errors import HopweaveError
-from hopweave_lab.commands import bench, conformance
 
 _EXTRA_MODULES = {
     *("redis", "cryptography", "pydantic", "scipy", "sigmf"),
@@ -71,11 +70,19 @@ def _root(
     """
 
 
-def build_app() -> typer.Typer:
+def build_app(command: str = "") -> typer.Typer:
+    """If `command` is one of the services' own, it has only that, and none of the lab is loaded."""
     app = typer.Typer(
         cls=_Overview, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
     app.callback()(_root)
+    for path in _SECTIONS["Services"]:
+        if path.endswith(f":{command.replace('-', '_')}") and "_" not in command:
+            app.command()(pkgutil.resolve_name(path))
+            return app
+
+    from hopweave_lab.commands import bench, conformance
+
     for section, names in _SECTIONS.items():
         for name in names:
             path = name if ":" in name else f"{name}:{name}"
@@ -93,7 +100,7 @@ def main() -> None:
     gc.set_threshold(50_000)
     logging.basicConfig(format="hopweave: %(message)s")
     try:
-        build_app()(prog_name="hopweave")
+        build_app("".join(sys.argv[1:2]))(prog_name="hopweave")
     except HopweaveError as error:
         sys.exit(f"hopweave: {error}")
     except OSError as error:

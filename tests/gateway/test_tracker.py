@@ -55,7 +55,8 @@ def test_buffer_stays_in_order_and_sheds_its_oldest():
     )
     for rows in (slice(4, 10), slice(0, 4), slice(25, 31), slice(10, 25)):
         buffer.add(bursts, np.arange(31)[rows])
-    assert buffer.bursts.end_us.tolist() == bursts.end_us[11:].tolist()
-    assert buffer.bursts.frequency_hz.tolist() == bursts.frequency_hz[11:].tolist()
+    store, first, last = buffer.held
+    assert store.end_us[first:last].tolist() == bursts.end_us[11:].tolist()
+    assert store.frequency_hz[first:last].tolist() == bursts.frequency_hz[11:].tolist()
     assert dropped("lookback_full") == before + 11
     assert buffer.forgotten_us == bursts.end_us[10]

@@ -201,6 +201,9 @@ class Connection(aiomqtt.Client):
         """Returns whether there may be more."""
         client, stream = self._client, self._stream
         assert stream
+        if stream.is_silent():
+            self._acknowledging = False
+            return False
         was_writing = client.want_write()
         try:
             client.loop_read()

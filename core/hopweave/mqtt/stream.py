@@ -44,6 +44,19 @@ class Stream:
         self._read_this_turn = left > 0
         return left
 
+    def is_silent(self) -> bool:
+        """It reads ahead, which spares paho a turn if nothing has come."""
+        try:
+            if self._taken == len(self._arrived) and not self._aborted:
+                self._fill()
+        except _WOULD_BLOCK:
+            return True
+        except OSError:
+            self._arrived = b""
+        if not self._arrived:
+            self.abort()
+        return False
+
     def recv(self, size: int) -> bytes:
         if self._taken == len(self._arrived) and not self._aborted:
             self._fill()

@@ -1,8 +1,10 @@
 """A batch of rows, held as one array per column and sent as one `bytes` field per column."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, Self, TypeVar
+from functools import cache
+from operator import attrgetter
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from google.protobuf.message import DecodeError, Message
@@ -29,16 +31,20 @@ def column(dtype: str, *, optional: bool = False) -> Any:
     return field(default=None, metadata=metadata) if optional else field(metadata=metadata)
 
 
-_Schema = tuple[tuple[str, np.dtype[Any], bool], ...]
-_schemas: dict[type, _Schema] = {}
+class _Schema(NamedTuple):
+    columns: tuple[tuple[str, np.dtype[Any], bool], ...]
+    """Each one's name, its type, and whether it is optional."""
+    values_of: Callable[[Any], tuple[Any, ...]]
+    """Of a table or a message."""
 
 
-def _schema(table: type["Table"]) -> _Schema:
-    """Each column's name, its type, and whether it is optional."""
-    if table not in _schemas:
-        declared = fields(table)
-        _schemas[table] = tuple((f.name, f.metadata["dtype"], f.default is None) for f in declared)
-    return _schemas[table]
+def _declared(table: type) -> _Schema:
+    columns = tuple((f.name, f.metadata["dtype"], f.default is None) for f in fields(table))
+    get = attrgetter(*(name for name, _, _ in columns))
+    return _Schema(columns, get if len(columns) > 1 else lambda source: (get(source),))
+
+
+_schema: Callable[[type], _Schema] = cache(_declared)
 
 
 @dataclass(eq=False)
@@ -54,14 +60,16 @@ class Table:
 
     @classmethod
     def empty(cls) -> Self:
-        return cls(*(None if optional else np.empty(0, t) for _, t, optional in _schema(cls)))
+        return cls(
+            *(None if optional else np.empty(0, t) for _, t, optional in _schema(cls).columns)
+        )
 
     @classmethod
     def concatenate(cls, tables: Sequence[Self]) -> Self:
         if len(tables) <= 1:
             return tables[0] if tables else cls.empty()
         columns: list[Array | None] = []
-        for name, dtype, optional in _schema(cls):
+        for name, dtype, optional in _schema(cls).columns:
             parts = [getattr(table, name) for table in tables]
             if optional and all(part is None for part in parts):
                 columns.append(None)
@@ -77,10 +85,10 @@ class Table:
     @classmethod
     def count_rows(cls, message: Message) -> int:
         """Raises MalformedError unless all the columns have the same, whole number of rows."""
-        schema = _schema(cls)
-        rows = len(getattr(message, schema[0][0])) // schema[0][1].itemsize
-        for name, dtype, optional in schema:
-            size = len(getattr(message, name))
+        columns, values_of = _schema(cls)
+        sizes = [*map(len, values_of(message))]
+        rows = sizes[0] // columns[0][1].itemsize
+        for (name, dtype, optional), size in zip(columns, sizes, strict=True):
             if size != rows * dtype.itemsize and (size or not optional):
                 raise MalformedError(f"{cls.__name__}.{name} does not have {rows} rows")
         return rows
@@ -93,19 +101,21 @@ class Table:
     @classmethod
     def read_many(cls, messages: Sequence[Message], rows: Sequence[int]) -> Self:
         """Read as one table several messages whose rows have been counted."""
-        columns: list[Array | None] = []
-        for name, dtype, optional in _schema(cls):
-            parts = [getattr(message, name) for message in messages]
+        (declared, values_of), columns = _schema(cls), list[Array | None]()
+        gathered = zip(*map(values_of, messages), strict=True) if messages else [()] * len(declared)
+        for (_, dtype, optional), parts in zip(declared, gathered, strict=True):
             if optional and not any(parts):
                 columns.append(None)
                 continue
-            if optional:
-                parts = [p or bytes(n * dtype.itemsize) for p, n in zip(parts, rows, strict=True)]
+            if optional and not all(parts):
+                parts = tuple(
+                    p or bytes(n * dtype.itemsize) for p, n in zip(parts, rows, strict=True)
+                )
             columns.append(np.frombuffer(b"".join(parts), dtype))
         return cls(*columns)
 
     def write(self, message: Message) -> None:
-        for name, dtype, _ in _schema(type(self)):
-            values = getattr(self, name)
+        columns, values_of = _schema(type(self))
+        for (name, dtype, _), values in zip(columns, values_of(self), strict=True):
             if values is not None and len(values):
                 setattr(message, name, np.asarray(values, dtype.base).tobytes())

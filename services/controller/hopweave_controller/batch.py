@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from hopweave.arrays import Array
 from hopweave.pooling.calibrator import MATCH
 from hopweave.service.drops import drop
 from hopweave.wire.forwarding import Fragments, Headers, Packets
-from hopweave_controller.identity import SHARD_SHIFT, shards_of
+from hopweave_controller.identity import SHARD_SHIFT, SHARDS, shards_of
 from hopweave_controller.soft_reports import SoftReport
 
 _Rows = TypeVar("_Rows", Headers, Fragments, Packets)
@@ -28,6 +28,12 @@ class Reported(Generic[_Rows]):
 
     def __getitem__(self, rows: Array | slice) -> "Reported[_Rows]":
         return Reported(self.rows[rows], self.gateways[rows]) if len(self) else self
+
+    def by_shard(self, shards: Array) -> list["Reported[_Rows]"]:
+        parts = [self[:0]] * SHARDS
+        for shard in set(shards.tolist()):
+            parts[shard] = self[(shards == shard).nonzero()[0]]
+        return parts
 
     def dropping(self, bad: Array | None, reason: str) -> "Reported[_Rows]":
         if bad is None or not (count := np.count_nonzero(bad)):
@@ -80,6 +86,21 @@ class Batch:
             self.matches,
             [part for report in self.soft if (part := report.of_shards(wanted))],
         )
+
+    def by_shard(self) -> list["Batch"]:
+        """Only the first has what concerns the whole network."""
+        tables: list[Any] = [
+            self.packets.by_shard(shards_of(self.packets.rows.headers.word)),
+            self.headers.by_shard(shards_of(self.headers.rows.word)),
+            self.fragments.by_shard(self.fragments.rows.packet >> SHARD_SHIFT),
+        ]
+        parts = [Batch(p, h, f, self.wanting_orders) for p, h, f in zip(*tables, strict=True)]
+        for shard, part in enumerate(parts if self.soft else ()):
+            wanted = np.arange(SHARDS) == shard
+            part.soft = [some for report in self.soft if (some := report.of_shards(wanted))]
+        parts[0].greetings, parts[0].sequences = self.greetings, self.sequences
+        parts[0].matches = self.matches
+        return parts
 
     @classmethod
     def concatenate(cls, batches: Sequence["Batch"]) -> "Batch":

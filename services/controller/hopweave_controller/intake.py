@@ -59,10 +59,13 @@ class _Gathering(Generic[_Rows]):
         self, unpacked: Any, allowance: Allowance, reason: str, now_us: int
     ) -> Reported[_Rows]:
         """`unpacked` is the message that has been made of those rows."""
-        messages, rows, senders = self._messages, self._rows, self._gateways + self._packers
         if self.unpacked:
-            messages, rows = [*messages, unpacked], [*rows, len(self.unpacked)]
-        reported = Reported(self._table.read_many(messages, rows), np.array(senders, np.uint64))
+            self._messages.append(unpacked)
+            self._rows.append(len(self.unpacked))
+        senders = self._gateways + self._packers
+        reported = Reported(
+            self._table.read_many(self._messages, self._rows), np.array(senders, np.uint64)
+        )
         return reported.dropping(
             allowance.exceeded(reported.gateways, Counter(senders), now_us), reason
         )
@@ -74,9 +77,10 @@ def read_reports(messages: Iterable[tuple[int, bytes]], limits: Allowances, now_
     batch = Batch()
     for gateway, data in messages:
         report, packed = _parse(gateway, data)
-        for gathering, rows in zip((headers, packets, fragments), packed, strict=False):
-            if rows:
-                gathering.add_unpacked(rows, gateway)
+        if packed:
+            headers.add_unpacked(packed.headers, gateway)
+            packets.add_unpacked(packed.packets, gateway)
+            fragments.add_unpacked(packed.fragments, gateway)
         for field, value in report.ListFields():
             match field.name:
                 case "headers":
@@ -126,14 +130,14 @@ def _impossible(heard: Array) -> Array:
     return marked
 
 
-def _parse(gateway: int, data: bytes) -> tuple[Report, tuple[list[Any], ...]]:
+def _parse(gateway: int, data: bytes) -> tuple[Report, Unpacked | None]:
     """A report and the rows that were packed in it. One that is bad comes back empty."""
     if len(data) > MAX_MESSAGE_BYTES:
         drop("oversized_message", detail=f"{len(data)} bytes from {gateway:016x}")
-        return Report(), ()
+        return Report(), None
     try:
         report = parse(Report, data)
-        return report, Unpacked.of(packed) if (packed := report.packed) else ()
+        return report, Unpacked.of(packed) if (packed := report.packed) else None
     except MalformedError as error:
         drop("malformed_message", detail=f"{error}, from {gateway:016x}")
-        return Report(), ()
+        return Report(), None

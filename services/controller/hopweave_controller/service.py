@@ -151,7 +151,10 @@ class ControllerService:
         """A round has a fixed cost, so a report may wait, as long as it is through within a window.
 
         Under the lean policy the packet is about to end, and waits for no more than half of that.
+        A cluster takes a call for each shard, which makes a round dearer than the wait.
         """
+        if self._store and self._store.is_partitioned:
+            return max(self._window_s, _SHORTEST_ROUND_S)
         slack_s = 0 if self._settings.policy is Policy.LEAN else self._window_s - took_s
         return max(slack_s, self._window_s / 2, _SHORTEST_ROUND_S)
 

@@ -41,16 +41,16 @@ class LookbackBuffer:
         return self._last - self._first
 
     @property
-    def bursts(self) -> HeardBursts:
-        """Views, valid until the next change."""
-        return self._store[self._first : self._last]
+    def held(self) -> tuple[HeardBursts, int, int]:
+        """A table, and where its rows that are in use begin and end, until the next change."""
+        return self._store, self._first, self._last
 
     def add(self, bursts: Bursts, rows: Array) -> None:
         """Keep the fragments in these rows."""
         if bursts.soft_bits is not None and self._store.soft_bits is None:
             self._max_bursts //= 3
             self._store.soft_bits = np.zeros((len(self._store), FRAGMENT_BITS), np.int8)
-        if self._last + len(rows) > len(self._store):
+        if self._last + len(rows) > len(self._store.end_us):
             self._make_room(len(rows))
         store, first = self._store, self._last
         self._last += len(rows)

@@ -1,9 +1,9 @@
 """What waits to be reported, and how it is cut into messages."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from hopweave.phy.frame import MAX_FRAGMENTS
+from hopweave.phy.frame import MAX_FRAGMENTS, MAX_PAYLOAD_BYTES
 from hopweave.service.drops import drop
 from hopweave.v1.forwarding_pb2 import Report
 from hopweave.wire.forwarding import MAX_MESSAGE_BYTES, MAX_ROWS, Fragments, Headers, Packets
@@ -12,6 +12,7 @@ from hopweave.wire.packed import pack_fragments, pack_headers
 MAX_WAITING_ROWS = 500_000
 
 _HEADER_BYTES, _FRAGMENT_BYTES, _SOFT_BYTES, _FRAMING_BYTES = 22, 16, 48, 150
+_LONGEST_ROW_BYTES = _HEADER_BYTES + MAX_PAYLOAD_BYTES + MAX_FRAGMENTS // 8 + 1
 _NO_HEADERS = Headers.empty()
 _NO_PACKETS = Packets(_NO_HEADERS, [], [])
 
@@ -43,9 +44,12 @@ class Outbox:
 
     def take(self, most_bytes: int = MAX_MESSAGE_BYTES, *, packed: bool = False) -> list[bytes]:
         """Empty the outbox into serialised `Report` messages."""
-        waiting, since_ms = self._waiting, self._orders_since_ms
+        waiting, rows, since_ms = self._waiting, self.rows, self._orders_since_ms
         self._waiting, self.rows, self.due_us, self._orders_since_ms = deque(), 0, None, None
-        reports = [_report(tables, packed=packed) for tables in self._messages(waiting, most_bytes)]
+        if self._is_small(waiting, rows, most_bytes):
+            reports = [_report(waiting, packed=packed)]
+        else:
+            reports = [_report(some, packed=packed) for some in self._messages(waiting, most_bytes)]
         if since_ms is not None:
             reports = reports or [Report()]
             reports[-1].wants_orders, reports[-1].orders_since_ms = True, since_ms
@@ -53,6 +57,11 @@ class Outbox:
 
     def _leave_by(self, due_us: int) -> None:
         self.due_us = due_us if self.due_us is None else min(self.due_us, due_us)
+
+    def _is_small(self, waiting: deque[_Items], rows: int, most_bytes: int) -> bool:
+        """Whether it makes one message as it is, as it does in most windows of a quiet gateway."""
+        fit = min((most_bytes - _FRAMING_BYTES) // _LONGEST_ROW_BYTES, self._most_rows)
+        return 0 < rows <= fit and len(waiting) == len(set(map(type, waiting)))
 
     def _messages(self, waiting: deque[_Items], most_bytes: int) -> Iterator[list[_Items]]:
         """The tables of each message. Small ones share a message."""
@@ -84,7 +93,7 @@ def _row_bytes(items: _Items) -> int:
     return _FRAGMENT_BYTES + (0 if items.soft_bits is None else _SOFT_BYTES)
 
 
-def _report(tables: list[_Items], *, packed: bool) -> Report:
+def _report(tables: Iterable[_Items], *, packed: bool) -> Report:
     report, packets, headers = Report(), _NO_PACKETS, _NO_HEADERS
     for table in tables:
         if isinstance(table, Packets):

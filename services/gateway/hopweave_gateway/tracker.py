@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hopweave.arrays import Array, kernel
-from hopweave.phy import fragments, frame
+from hopweave.phy import frame
 from hopweave.phy.frame import BIT_US, FRAGMENT_BITS, FRAGMENT_US, LEAD_BITS, MAX_REPLICAS, SLOT_HZ
 from hopweave.phy.header import SHAPES, shapes
 from hopweave.phy.hopping import hop_table, sequence_numbers
@@ -81,31 +81,25 @@ class Tracker:
         """The bursts on the hops that have passed since the last call, in the order of tracks."""
         if clock_us < self._due_us:
             return None
-        bursts = self._buffer.bursts
-        hits, live, self._due_us = _match(
+        bursts, first, last = self._buffer.held
+        hits, bits, live, self._due_us = _match(
             self._tracks,
             self._carriers,
             hop_table(),
-            bursts.end_us,
-            bursts.frequency_hz,
-            bursts.coded_bits,
+            (bursts.end_us, bursts.frequency_hz, bursts.coded_bits),
+            (bursts.rssi_dbm, bursts.snr_db, bursts.bits),
+            (first, last),
             clock_us,
             self._tolerance_us,
         )
-        self._tracks, self._carriers = self._tracks[:live], self._carriers[:live]
-        if not len(hits):
+        if live < len(self._tracks):
+            self._tracks, self._carriers = self._tracks[:live], self._carriers[:live]
+        if not len(bits):
             return None
-        packet, fragment, lag_us, row, end_us = hits.T
-        found = Fragments(
-            packet,
-            fragment,
-            lag_us,
-            bursts.rssi_dbm[row],
-            bursts.snr_db[row],
-            fragments.to_bytes(bursts.bits[row]),
-            None if bursts.soft_bits is None else bursts.soft_bits[row],
+        soft_bits = None if bursts.soft_bits is None else bursts.soft_bits[hits[6]]
+        return Found(
+            Fragments(hits[0], hits[1], hits[2], hits[3], hits[4], bits, soft_bits), hits[5]
         )
-        return Found(found, end_us)
 
 
 @kernel
@@ -186,16 +180,22 @@ def _match(
     tracks: Array,
     carriers: Array,
     hops: Array,
-    end_us: Array,
-    frequency_hz: Array,
-    coded_bits: Array,
+    placed: tuple[Array, Array, Array],
+    measured: tuple[Array, Array, Array],
+    held: tuple[int, int],
     clock_us: int,
     tolerance_us: int,
-) -> tuple[Array, int, int]:
+) -> tuple[Array, Array, int, int]:
     """Advance every track, and move those that go on to the front.
 
-    Returns the hits, how many tracks go on, and when the first of them is next due.
+    Returns the hits and their bits, how many tracks go on, and when the first of them is next due.
     """
+    end_us, frequency_hz, coded_bits = (
+        placed[0][held[0] : held[1]],
+        placed[1][held[0] :],
+        placed[2][held[0] :],
+    )
+    rssi_dbm, snr_db, heard_bits = measured
     hits = []
     live, next_us = 0, _NEVER_US
     for index in range(len(tracks)):
@@ -232,8 +232,12 @@ def _match(
             _keep(tracks, carriers, index, live)
             tracks[live, _NEXT] = fragment
             live, next_us = live + 1, min(next_us, wake_us)
-    table = np.empty((len(hits), 5), np.int64)
-    for number, hit in enumerate(hits):
-        for field in range(5):
-            table[number, field] = hit[field]
-    return table, live, next_us
+    table, data = np.empty((7, len(hits)), np.int64), np.empty((len(hits), 6), np.uint8)
+    for number, (packet, fragment, lag_us, place, last_us) in enumerate(hits):
+        row = held[0] + place
+        levels = np.int64(rssi_dbm[row]), np.int64(snr_db[row])
+        for field, value in enumerate((packet, fragment, lag_us, *levels, last_us, row)):
+            table[field, number] = value
+        for byte in range(6):
+            data[number, byte] = np.int64(heard_bits[row]) >> 40 - 8 * byte & 0xFF
+    return table, data, live, next_us

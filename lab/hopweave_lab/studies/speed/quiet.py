@@ -11,7 +11,12 @@ from hopweave_lab.harness.processes import ServiceProcess, free_address
 from hopweave_lab.studies.speed.scenario import REAL_HARDWARE, SCENARIO_FILE, simulate
 from hopweave_lab.studies.speed.settings import BenchSettings, Figures, medians
 from hopweave_lab.studies.speed.testbed import Testbed, controller_testbed
-from hopweave_lab.studies.speed.usage import MeasuredService, cpu_s, peak_memory_mb
+from hopweave_lab.studies.speed.usage import (
+    MeasuredService,
+    cpu_s,
+    peak_memory_mb,
+    private_memory_mb,
+)
 
 _COMPOSE_LAB = {
     "duration_s": 3600,
@@ -48,6 +53,7 @@ def measure_quiet(folder: Path, settings: BenchSettings, program: Path | None = 
             "gateways": len(gateways),
             "gateway_start_s": median(starts_s),
             "gateway_memory_mb": max(map(peak_memory_mb, gateways)),
+            "gateway_private_mb": max(map(private_memory_mb, gateways)),
             "controller_memory_mb": peak_memory_mb(bed.controller),
         }
 

@@ -13,7 +13,7 @@ _OF_A_CONTROLLER = (
 _FIELDS = {
     "controller": (*_OF_A_CONTROLLER, "scaling.time_ratio", "scaling.redis_bytes_per_open_packet"),
     "lean": _OF_A_CONTROLLER,
-    "quiet": ("cores", "gateways_cores", "controller_cores", "gateway_memory_mb"),
+    "quiet": ("cores", "gateways_cores", "controller_cores", "gateway_private_mb"),
     "decoder": ("vs_lrfhss", "soft_us_per_packet", "erasure_vs_lrfhss", "erasure_us_per_packet"),
     "gateway": ("bursts_per_s", "tracked", "peak_memory_mb", "kernels_loaded_in_traffic"),
     "startup": ("controller_s", "gateway_s", "lean_gateway_s", "device_sim_s", "help_s"),

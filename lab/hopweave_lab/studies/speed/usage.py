@@ -72,3 +72,9 @@ def peak_memory_mb(process: Process) -> float:
         if peak := re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{process.pid}/status").read_text()):
             return int(peak[1]) * 1024 / 1e6
     return psutil.Process(process.pid).memory_info().rss / 1e6
+
+
+def private_memory_mb(process: Process) -> float:
+    """Without the libraries' files, which processes share and the system can read again."""
+    memory = psutil.Process(process.pid).memory_info()
+    return float(memory.rss - getattr(memory, "shared", 0)) / 1e6

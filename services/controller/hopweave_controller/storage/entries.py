@@ -24,9 +24,9 @@ def write_batch(batch: Batch) -> bytes:
     Any soft reports follow them.
     """
     report = Report()
-    batch.packets.rows.write(report.packets)
-    batch.headers.rows.write(report.headers)
-    batch.fragments.rows.write(report.fragments)
+    for name in ("packets", "headers", "fragments"):
+        if len(reported := getattr(batch, name)):
+            reported.rows.write(getattr(report, name))
     parts = [
         report.SerializeToString(),
         *(rows.gateways.tobytes() for rows in (batch.packets, batch.headers, batch.fragments)),

@@ -74,6 +74,7 @@ class Partition:
     def __init__(self, namespace: str, number: int, shards: int) -> None:
         """`shards`, here and below, is a mask with one bit for each."""
         self.keys = {name: f"{namespace}:v{FORMAT_VERSION}:{{{number}}}:{name}" for name in KEYS}
+        self._encoded_keys = [key.encode() for key in self.keys.values()]
         self.shards, self.held, self.unconfirmed = shards, 0, 0
         self.writes = Writes()
         self.cursor = b""
@@ -95,7 +96,7 @@ class Partition:
         """`now_ms` is 0 for Redis's own clock."""
         writes, shards = self.writes, (self.held, wanted & self.shards, self.shards)
         self.call = [
-            *self.keys.values(),
+            *self._encoded_keys,
             *(me, writer, self.cursor, self._birth, self._calibrated),
             *(writes.reports, writes.packets, writes.calibration, writes.receipts),
             _NUMBERS.pack(now_ms, self._serial, *shards, chores, *needs, len(writes.batches)),

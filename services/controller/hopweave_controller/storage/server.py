@@ -48,7 +48,7 @@ class RedisServer:
             "retry": Retry(NoBackoff(), 0),
         }
         try:
-            client: Redis = Redis.from_url(self._url, **options)
+            client: Redis = Redis.from_url(self._url, single_connection_client=True, **options)
             try:
                 if not await _is_cluster(client):
                     return client

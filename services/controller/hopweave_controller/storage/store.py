@@ -132,12 +132,8 @@ class Store:
         return any(partition.call for partition in self._partitions)
 
     def add_reports(self, batch: Batch) -> None:
-        for number, partition in enumerate(self._partitions):
-            part = batch.of_shards(shard_mask(partition.shards)) if self.is_partitioned else batch
-            if number:
-                part = Batch(
-                    part.packets, part.headers, part.fragments, part.wanting_orders, soft=part.soft
-                )
+        parts = batch.by_shard() if self.is_partitioned else [batch]
+        for partition, part in zip(self._partitions, parts, strict=True):
             if part:
                 partition.writes.reports = entries.write_batch(part)
 
