@@ -6,6 +6,9 @@ WORKERS ?= 5
 # For `make chirpstack-test`.
 CHIRPSTACK ?=
 CHIRPSTACK_BROKER ?=
+# What `make bench` compares with. Without git's history, it is nothing.
+RELEASE ?= $(shell git rev-parse --quiet --verify --short d0c26cf 2>/dev/null)
+RELEASED = $(RELEASE:%=build/bench-%/bin/hopweave)
 
 BIN := $(VENV)/bin
 HOPWEAVE := $(BIN)/hopweave
@@ -53,8 +56,12 @@ check-proto: $(VENV)/.dev ## Lint proto/, and check it against the generated cod
 check-wheel: $(VENV)/.dev ## Install a built wheel outside the checkout, and run its demo
 	PIP_CONSTRAINT=$(abspath $(CONSTRAINTS)) .ci/check-wheel $(BIN)/python
 
-bench: $(VENV)/.bench ## Measure speed against baselines from the same run
-	$(HOPWEAVE) bench
+bench: $(VENV)/.bench $(RELEASED) ## Measure speed, in turn with the last release
+	$(HOPWEAVE) bench $(addprefix --against ,$(RELEASED))
+
+build/bench-%/bin/hopweave: | $(BIN)/pip
+	$(BIN)/python -m venv build/bench-$*
+	build/bench-$*/bin/pip install -q $(addprefix -c ,$(CONSTRAINTS)) 'hopweave[bench] @ git+file://localhost$(CURDIR)@$*'
 
 constraints: ## Pin the newest versions that pyproject.toml allows
 	$(MAKE) VENV=build/pins CONSTRAINTS= build/pins/.dev build/pins/.bench

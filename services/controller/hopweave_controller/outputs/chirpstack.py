@@ -6,6 +6,7 @@ would bring gRPC into every controller. The tests compare the bytes with that pa
 
 import struct
 import zlib
+from functools import lru_cache
 
 from hopweave.phy.data_rates import DataRate
 from hopweave.phy.frame import CodingRate
@@ -17,6 +18,7 @@ _CODE_RATES = {CodingRate.CR_1_3: 6, CodingRate.CR_2_3: 2}
 """`CR_2_6` and `CR_4_6`."""
 _CRC_OK = 2
 _VARINT, _FIXED_64, _LENGTH_DELIMITED, _FIXED_32 = 0, 1, 2, 5
+_ONE_BYTE = [bytes([value]) for value in range(0x80)]
 
 
 def event_topic(prefix: str, gateway_eui: int, event: str = "up") -> str:
@@ -30,7 +32,7 @@ def state_topic(prefix: str, gateway_eui: int) -> str:
 def uplink_event(reception: Reception) -> bytes:
     return (
         _bytes(1, reception.payload)
-        + _bytes(4, _tx_info(reception))
+        + _tx_info(reception.channel_hz, reception.data_rate)
         + _bytes(5, _rx_info(reception))
     )
 
@@ -56,9 +58,10 @@ def conn_state(gateway_eui: int, *, online: bool) -> bytes:
     return _integer(2, online) + _bytes(3, format_eui(gateway_eui).encode())
 
 
-def _tx_info(reception: Reception) -> bytes:
+@lru_cache(maxsize=1024)
+def _tx_info(channel_hz: int, rate: DataRate) -> bytes:
     """Nothing here may depend on the gateway: ChirpStack merges events only if this is equal."""
-    return _integer(1, reception.channel_hz) + _bytes(2, _modulation(reception.data_rate))
+    return _bytes(4, _integer(1, channel_hz) + _bytes(2, _modulation(rate)))
 
 
 def _modulation(rate: DataRate) -> bytes:
@@ -106,6 +109,8 @@ def _double(field: int, value: float) -> bytes:
 
 
 def _varint(value: int) -> bytes:
+    if value < 0x80:
+        return _ONE_BYTE[value]
     groups = []
     while value > 0x7F:
         groups.append(value & 0x7F | 0x80)
