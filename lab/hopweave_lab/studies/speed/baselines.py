@@ -9,7 +9,13 @@ from hopweave_lab.studies.speed.controller import describe
 from hopweave_lab.studies.speed.pacing import pacing
 from hopweave_lab.studies.speed.packet_library import PacketLibrary, record_library
 from hopweave_lab.studies.speed.redis_limit import appends_per_s
-from hopweave_lab.studies.speed.settings import BenchSettings, Figures, medians, ratio
+from hopweave_lab.studies.speed.settings import (
+    ENDLESS_HOLD_MS,
+    BenchSettings,
+    Figures,
+    medians,
+    ratio,
+)
 from hopweave_lab.studies.speed.testbed import Testbed, controller_testbed
 
 # It is recorded slowly, and the baselines play few packets anyway.
@@ -25,7 +31,8 @@ def measure_bare_redis(folder: Path, settings: BenchSettings, fragments_per_s: f
 
 def measure_literal(folder: Path, settings: BenchSettings, packets_per_s: float) -> Figures:
     library = record_library(folder, Policy.LITERAL, settings.recorded_packets // _LITERAL_SHARE)
-    with controller_testbed(folder, policy=Policy.LITERAL) as bed:
+    # On a busy machine the replay slows down until a packet lasts longer than the usual hold.
+    with controller_testbed(folder, policy=Policy.LITERAL, hold_ms=ENDLESS_HOLD_MS) as bed:
         literal = asyncio.run(_saturated(bed, settings, library))
     with controller_testbed(folder, "bench-one-by-one") as bed:
         one_by_one = asyncio.run(_saturated(bed, settings, library))

@@ -39,9 +39,7 @@ async def _sustain(bed: Testbed, settings: BenchSettings, library: PacketLibrary
         pacer.rate = figures["packets_per_s"] / float(library.decodable.mean()) / 2
         # The packets that began at the full rate have to end first.
         await pacer.wind_down(library.beats * BEAT_US / 1e6)
-        figures["latency"] = medians(
-            [await _latency(pacer, settings.window_s) for _ in range(settings.repeats)]
-        )
+        figures["latency"] = await latency(pacer, settings)
         pacer.rate = min(PACED_PER_S, pacer.rate)
         figures["paced"] = await paced(pacer, settings, settings.steady_s)
         await pacer.play_out()
@@ -72,6 +70,10 @@ async def _with_output(bed: Testbed, pacer: Pacer, settings: BenchSettings) -> F
     if events < 1:
         raise HopweaveError("the output did not publish an event for every packet")
     return figures | {"events_per_packet": events}
+
+
+async def latency(pacer: Pacer, settings: BenchSettings) -> Figures:
+    return medians([await _latency(pacer, settings.window_s) for _ in range(settings.repeats)])
 
 
 async def _latency(pacer: Pacer, duration_s: float) -> dict[str, float]:

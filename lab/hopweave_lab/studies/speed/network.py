@@ -5,7 +5,7 @@ import resource
 from pathlib import Path
 
 from hopweave.policy import Policy
-from hopweave_lab.studies.speed.controller import paced
+from hopweave_lab.studies.speed.controller import latency, paced
 from hopweave_lab.studies.speed.pacing import pacing
 from hopweave_lab.studies.speed.packet_library import PacketLibrary
 from hopweave_lab.studies.speed.scenario import GATEWAYS
@@ -34,6 +34,7 @@ async def _measure(
     async with pacing(bed, library, cells=size.gateways // GATEWAYS) as pacer:
         pacer.rate = size.offered_per_s
         figures = await paced(pacer, settings, settings.settling_s)
+        figures["latency"] = await latency(pacer, settings)
     return figures | {
         "payloads_checked": pacer.answers.check.right,
         "peak_memory_mb": max(map(peak_memory_mb, bed.controllers)),

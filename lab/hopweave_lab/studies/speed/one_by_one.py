@@ -18,6 +18,7 @@ from hopweave_controller.storage.store import Store
 from hopweave_controller.timing import Timing
 from hopweave_controller.warm_up import compile_kernels
 from hopweave_lab.network.run.redis_state import connected
+from hopweave_lab.studies.speed.settings import ENDLESS_HOLD_MS
 
 _TICK_S = 0.02
 
@@ -33,7 +34,8 @@ class OneByOneController:
             filters=[topics.up(ANY_GATEWAY)],
             on_message=self._waiting.put_nowait,
         )
-        settings = Forwarding(topics=topics, timing=Timing(), policy=Policy.LITERAL)
+        timing = Timing(hold_ms=ENDLESS_HOLD_MS)
+        settings = Forwarding(topics=topics, timing=timing, policy=Policy.LITERAL)
         self._controller = Controller(settings, self._link, steady_us)
 
     def health(self) -> dict[str, bool]:

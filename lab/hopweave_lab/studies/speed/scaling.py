@@ -9,20 +9,25 @@ from hopweave_controller.timing import SETTLE_MS, Timing
 from hopweave_lab.studies.speed.controller import OPEN_PACKETS
 from hopweave_lab.studies.speed.pacing import Pacer, pacing
 from hopweave_lab.studies.speed.packet_library import PacketLibrary
-from hopweave_lab.studies.speed.settings import FACTOR, BenchSettings, Figures, medians, ratio
+from hopweave_lab.studies.speed.settings import (
+    ENDLESS_HOLD_MS,
+    FACTOR,
+    BenchSettings,
+    Figures,
+    medians,
+    ratio,
+)
 from hopweave_lab.studies.speed.testbed import Testbed, controller_testbed
 from hopweave_lab.studies.speed.usage import cpu_s, peak_memory_mb
 
-# Nothing expires, so the extra packets stay open, and neither side gives up on any.
-_HOLD_MS = 600_000
 _QUIET_CORES, _QUIET_S, _MOST_QUIET_WAITS = 0.25, 0.2, 100
 
 
 def measure_scaling(folder: Path, settings: BenchSettings, library: PacketLibrary) -> Figures:
-    with controller_testbed(folder, hold_ms=_HOLD_MS) as bed:
+    with controller_testbed(folder, hold_ms=ENDLESS_HOLD_MS) as bed:
         usual, rate = asyncio.run(_usual(bed, settings, library))
     extra = round((FACTOR - 1) * usual["open_packets"])
-    with controller_testbed(folder, hold_ms=_HOLD_MS) as bed:
+    with controller_testbed(folder, hold_ms=ENDLESS_HOLD_MS) as bed:
         tenfold, redis_bytes = asyncio.run(_tenfold(bed, settings, library, rate, extra))
     return {
         "time_ratio": ratio(usual["packets_per_s"], tenfold["packets_per_s"]),

@@ -13,6 +13,8 @@ Figures = dict[str, Any]
 
 FACTOR = 10
 """How many times the packets in flight are multiplied, to see what that costs."""
+ENDLESS_HOLD_MS = 600_000
+"""For a controller that must give up on no packet, however slowly it is played."""
 PATIENCE_S = 30
 """How long a service may stay silent before the benchmark fails."""
 
