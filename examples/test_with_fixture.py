@@ -13,7 +13,7 @@ from hopweave.v1.forwarding_pb2 import Command, Headers, Report
 WORD = 0x3A1B0070  # 58 bytes at US915/DR5, with hop id 7
 
 
-@pytest.mark.hopweave(prefix="mine", window_ms=10)
+@pytest.mark.hopweave(prefix="mine", window_ms=10, soft=False)
 def test_a_header_is_answered_with_an_order(hopweave_network):
     root, commands = f"{hopweave_network.prefix}/v1", Queue()
     header = Headers(

@@ -40,7 +40,7 @@ def hopweave_network(
     marker = request.node.get_closest_marker("hopweave")
     flags: dict[str, Any] = {"prefix": DEFAULT_PREFIX, **(marker.kwargs if marker else {})}
     # As flags, a misspelt setting is an error. As variables, it would be ignored.
-    command = ["controller", *(f"--{name.replace('_', '-')}={v}" for name, v in flags.items())]
+    command = ["controller", *(_flag(name, value) for name, value in flags.items())]
     folder = tmp_path_factory.mktemp("hopweave")
     with (
         broker_server(folder) as broker,
@@ -57,3 +57,10 @@ def hopweave_network(
             prefix=flags["prefix"],
             metrics_url=f"http://{LOOPBACK}:{service.monitor_port}/metrics",
         )
+
+
+def _flag(name: str, value: object) -> str:
+    name = name.replace("_", "-")
+    if isinstance(value, bool):
+        return f"--{name}" if value else f"--no-{name}"
+    return f"--{name}={value}"

@@ -6,10 +6,11 @@ from hopweave.mqtt.broker import Broker
 from hopweave.service.address import Address
 from hopweave.service.lifecycle import running
 from hopweave.v1.feed_pb2 import Welcome
+from hopweave.wire.feed import Bursts
 from hopweave.wire.topics import Topics
 from hopweave_gateway import radio
 from hopweave_gateway.agent import AgentSettings
-from hopweave_gateway.service import GatewayService, GatewaySettings
+from hopweave_gateway.service import Gateway, GatewayService, GatewaySettings
 from hopweave_lab.harness.processes import free_address
 from hopweave_lab.harness.radio import FakeRadio
 from tests.support.waiting import eventually
@@ -35,3 +36,25 @@ async def test_a_radio_that_goes_silent_fails_the_health_check_and_is_attached_a
         await eventually(lambda: service.health()["radio"])
         await eventually(lambda: silent.attachments >= 2)
     assert unhealthy[1]
+
+
+async def test_a_failure_on_one_window_of_bursts_does_not_stop_the_gateway(broker):
+    address, clocks_us = free_address(), []
+
+    def receive_bursts(_bursts, clock_us, _now_us):
+        clocks_us.append(clock_us)
+        if len(clocks_us) == 1:
+            raise ValueError("on purpose")
+
+    fake = FakeRadio(lambda _: Welcome())
+    settings = GatewaySettings(
+        radio=address, broker=Broker.parse(broker.url), topics=Topics(), agent=AgentSettings()
+    )
+    gateway = Gateway(1, settings)
+    gateway.agent.receive_bursts = receive_bursts
+    async with running(fake.serve(address), gateway.serve(asyncio.Event())):
+        await eventually(lambda: gateway.hears)
+        for count in range(1, 4):
+            fake.play(1, Bursts.empty(), count)
+            await eventually(lambda count=count: len(clocks_us) == count)
+    assert clocks_us == [1, 2, 3]

@@ -60,3 +60,16 @@ async def test_a_poll_notices_that_the_broker_has_gone(mosquitto):
         link.doze()
         broker.kill()
         await eventually(lambda: link.poll() or not link.up.is_set())
+
+
+async def test_it_wakes_for_a_flood_that_would_fill_its_socket(mosquitto):
+    broker = mosquitto()
+    async with (
+        linked(broker, "reader", filters=["t"], keepalive_s=300) as reader,
+        linked(broker) as link,
+    ):
+        reader.doze()
+        for _ in range(500):
+            link.publish("t", bytes(10_000), qos=0)
+        await eventually(lambda: reader.poll() or not reader._connection._dozing)
+        await eventually(lambda: len(reader.heard) == 500)

@@ -32,7 +32,7 @@ RECEIVE_MAXIMUM = 5000
 """What the broker may send ahead of our acknowledgements. Mosquitto would stop at 20."""
 
 _HANDSHAKE_S = 8
-_READS_PER_POLL = 16
+_BUSY_BYTES = 32 << 10
 
 _T = TypeVar("_T")
 _log = logging.getLogger(__name__)
@@ -87,7 +87,9 @@ class Connection(aiomqtt.Client):
         self._stream: Stream | None = None
         self._liveness: Liveness | None = None
         self._incoming, self._outgoing = IncomingAliases(), OutgoingAliases(0)
-        self._dozing = self._acknowledging = self._is_stuck = False
+        self._dozing = self._was_busy = False
+        self._is_stuck = False
+        """Whether it is waiting for room in the socket."""
         self.limits = Limits()
         self.outbox = Outbox(self._send, self.limits.receive_maximum)
         self.ended: asyncio.Future[OSError] = self._loop.create_future()
@@ -112,9 +114,11 @@ class Connection(aiomqtt.Client):
         await self._unless_ended(self.unsubscribe(filters))
 
     def doze(self) -> None:
-        """Wake for nothing that arrives, unless the broker or a message is waiting for a turn."""
-        busy = self._acknowledging or self.outbox.is_blocked
-        if self._stream and not (self._dozing or busy or self.ended.done()):
+        """Wake for nothing that arrives, unless that could hold up the broker or a message."""
+        busy, self._was_busy = self._was_busy or self.outbox.is_blocked, False
+        if busy:
+            self.watch()
+        elif self._stream and not (self._dozing or self.ended.done()):
             self._dozing = True
             self._loop.remove_reader(self._stream.fileno())
 
@@ -125,9 +129,8 @@ class Connection(aiomqtt.Client):
 
     def poll(self) -> None:
         """Read what has arrived while it dozed."""
-        for _ in range(_READS_PER_POLL):
-            if not self._dozing or self.ended.done() or not self._read():
-                return
+        if self._dozing and not self.ended.done():
+            self._read()
 
     async def close(self) -> None:
         """Say goodbye, so that the broker does not publish the will."""
@@ -197,25 +200,22 @@ class Connection(aiomqtt.Client):
         except Exception:
             _log.exception("failed on a message on %r", topic[:200])
 
-    def _read(self) -> bool:
-        """Returns whether there may be more."""
+    def _read(self) -> None:
         client, stream = self._client, self._stream
         assert stream
-        if stream.is_silent():
-            self._acknowledging = False
-            return False
-        was_writing = client.want_write()
+        if (size := stream.read_ahead()) is None:
+            return
+        queued = len(client._out_packet)
         try:
             client.loop_read()
             while stream.pending() and client.socket():
                 client.loop_read()
         except Exception as error:
             self._end(ConnectionResetError(f"cannot read its answer: {error!r}"))
-        # A broker sends only so many messages ahead of their acknowledgements.
-        self._acknowledging = client.want_write() and not was_writing
-        if self._acknowledging:
+        # A broker sends only as much as the socket holds, and so many ahead of acknowledgements.
+        if size >= _BUSY_BYTES or len(client._out_packet) > queued:
+            self._was_busy = True
             self.watch()
-        return stream.was_filled
 
     def _rouse(self) -> None:
         self.poll()

@@ -77,8 +77,8 @@ class Liveness:
             self._schedule_ping()
 
     def _check_answer(self) -> None:
-        self._answer_timer = None
         self._rouse()
+        self._answer_timer = None
         oldest = next(iter(self._outbox.unacknowledged.values()), None)
         if self._stopped or (oldest is None and self._stream.read_s >= self._pinged_s):
             return

@@ -29,8 +29,6 @@ class Stream:
         self._arrived, self._taken = b"", 0
         self._gathered = bytearray()
         self._read_this_turn = self._aborted = False
-        self.was_filled = False
-        """Whether the last read may have left more behind."""
         self.read_s = self.written_s = time.monotonic()
         self.error: OSError | None = None
         """Why it failed, which paho does not pass on."""
@@ -44,18 +42,18 @@ class Stream:
         self._read_this_turn = left > 0
         return left
 
-    def is_silent(self) -> bool:
-        """It reads ahead, which spares paho a turn if nothing has come."""
+    def read_ahead(self) -> int | None:
+        """How much there is to take: 0 if it has closed, and None if nothing has come."""
         try:
             if self._taken == len(self._arrived) and not self._aborted:
                 self._fill()
         except _WOULD_BLOCK:
-            return True
+            return None
         except OSError:
             self._arrived = b""
         if not self._arrived:
             self.abort()
-        return False
+        return len(self._arrived) - self._taken
 
     def recv(self, size: int) -> bytes:
         if self._taken == len(self._arrived) and not self._aborted:
@@ -97,7 +95,6 @@ class Stream:
         # Once a turn, or a flood of messages would keep the loop from everything else.
         if self._read_this_turn:
             raise BlockingIOError
-        self.was_filled = False
         try:
             data = self._raw.recv(_READ_BYTES)
         except OSError as error:
@@ -105,7 +102,7 @@ class Stream:
             raise
         if isinstance(self._raw, ssl.SSLSocket):
             data = self._with_further_records(data)
-        self._arrived, self._taken, self.was_filled = data, 0, len(data) >= _READ_BYTES
+        self._arrived, self._taken = data, 0
         self._read_this_turn, self.read_s = True, time.monotonic()
 
     def _with_further_records(self, first: bytes) -> bytes:

@@ -78,7 +78,8 @@ def reconstruct(
         verdicts = np.full(packets, Verdict.TOO_FEW, np.int64)
         payloads = np.zeros((packets, code.payload_bytes), np.uint8)
         solved = _solve_erasures(code, values[enough], known[enough], early)
-        verdicts[enough], payloads[enough], disputed = *solved[:2], disputed & enough
+        verdicts[enough], payloads[enough] = solved.verdicts, solved.payloads
+        disputed &= enough
 
     flawless = ~(disputed | (verdicts == Verdict.INCONSISTENT))
     if flawless.all():

@@ -14,7 +14,7 @@ from hopweave.wire.table import MalformedError, Table, column
 
 MAX_MESSAGE_BYTES = 256 << 10
 MAX_ROWS = 2000
-"""Hopweave sends no more rows of one table in a message."""
+"""Hopweave sends no more headers, fragments, packets or orders in one table."""
 
 LATEST_US = 1 << 52
 """Times stay exact as doubles, which is all that JavaScript has."""

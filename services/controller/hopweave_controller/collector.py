@@ -42,11 +42,13 @@ def decide(pool: Pool, now_ms: int, timing: Timing, spare: Array | int = 0) -> D
     settled_ms = [now_ms - packet.settles_ms for packet in pool.packets]
     decisions, verdicts = Decisions({}, {}, [], []), {}
     if rows := tried.tolist():
-        soft_bits = None if pool.soft_bits is None else pool.soft_bits[copies[4]]
-        bits, gateways = copies[2:4].view(np.uint64)
+        owners, fragments, bits, gateways, records = copies
+        soft_bits = None if pool.soft_bits is None else pool.soft_bits[records]
         judged, payloads, flawless = reconstruct_mixed(
             pool.words[tried],
-            FragmentCopies(copies[0], copies[1], bits, gateways, soft_bits),
+            FragmentCopies(
+                owners, fragments, bits.view(np.uint64), gateways.view(np.uint64), soft_bits
+            ),
             early=max([settled_ms[row] for row in rows]) < 0,
         )
         verdicts = dict(zip(rows, judged.tolist(), strict=True))

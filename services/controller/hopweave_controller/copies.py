@@ -85,8 +85,8 @@ class Offer(NamedTuple):
 def offer(heard: Fragments, gateways: Array) -> Offer:
     order, soft = heard.packet.argsort(kind="stable"), heard.soft_bits
     columns = heard.packet, gateways, heard.lag_us, heard.rssi_dbm, heard.fragment, heard.snr_db
-    given = stack(*columns, order, *([] if soft is None else [soft.any(axis=1)]))
-    table, numbers, bounds = _gather(given, np.array(heard.bits, np.uint8, order="C"))
+    given = stack(*columns, *([] if soft is None else [soft.any(axis=1)]))
+    table, numbers, bounds = _gather(given, np.array(heard.bits, np.uint8, order="C"), order)
     spans = list(pairwise(bounds.tolist()))
 
     def cut(data: bytes, size: int) -> list[bytes]:
@@ -120,20 +120,22 @@ def merge(
 
 
 @kernel
-def _gather(heard: Array, bits: Array) -> tuple[Array, Array, Array]:
+def _gather(heard: Array, bits: Array, order: Array) -> tuple[Array, Array, Array]:
     """Returns the records in the order of their packets, those packets, and their bounds."""
     table = np.zeros((len(bits), 3), np.int64)
     numbers, bounds, count = np.empty(len(bits), np.int64), np.empty(len(bits) + 1, np.int64), 0
-    for place, row in enumerate(heard[6]):
-        if not place or heard[0, row] != numbers[count - 1]:
-            numbers[count], bounds[count] = heard[0, row], place
+    for place, row in enumerate(order):
+        packet, gateway, lag_us, rssi_dbm, fragment, snr_db = heard[:6, row]
+        if not place or packet != numbers[count - 1]:
+            numbers[count], bounds[count] = packet, place
             count += 1
-        table[place, 0] = heard[1, row]
+        table[place, 0] = gateway
         for byte in bits[row]:
             table[place, 1] = table[place, 1] << 8 | byte
-        table[place, 2] = measures(heard[2, row], heard[3, row], heard[4, row], heard[5, row])
-        if len(heard) > 7:
-            table[place, 2] |= heard[7, row] << 48
+        table[place, 2] = measures(lag_us, rssi_dbm, fragment, snr_db)
+        if len(heard) > 6:
+            has_soft_bits = heard[6, row]
+            table[place, 2] |= has_soft_bits << 48
     bounds[count] = len(bits)
     return table, numbers[:count], bounds[: count + 1]
 

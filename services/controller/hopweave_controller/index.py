@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from operator import attrgetter
 
 from hopweave.arrays import formula
 from hopweave.phy.header import payload_durations_us
@@ -33,9 +34,9 @@ def cell_of(word: int, start_us: int, origin_hz: int) -> int:
 @formula
 def is_near_edge(start_us: int, origin_hz: int, tolerance_us: int) -> bool:
     """Whether a report of this place could be of a packet in another cell."""
-    across_us = (start_us - tolerance_us ^ start_us + tolerance_us) >> _CELL_US_BITS
-    across_hz = (origin_hz - SAME_ORIGIN_HZ ^ origin_hz + SAME_ORIGIN_HZ) >> _CELL_HZ_BITS
-    return across_us | across_hz != 0
+    across_us = ((start_us - tolerance_us) ^ (start_us + tolerance_us)) >> _CELL_US_BITS
+    across_hz = ((origin_hz - SAME_ORIGIN_HZ) ^ (origin_hz + SAME_ORIGIN_HZ)) >> _CELL_HZ_BITS
+    return (across_us | across_hz) != 0
 
 
 class PacketIndex:
@@ -74,12 +75,14 @@ class PacketIndex:
         return packet
 
     def find(self, word: int, start_us: int, origin_hz: int) -> Packet | None:
-        """In every cell that could have it."""
-        for us in start_us - self.tolerance_us, start_us + self.tolerance_us:
-            for hz in origin_hz - SAME_ORIGIN_HZ, origin_hz + SAME_ORIGIN_HZ:
-                if packet := self.find_in(cell_of(word, us, hz), word, start_us, origin_hz):
-                    return packet
-        return None
+        """In every cell that could have it. Of several that fit, it is the oldest."""
+        cells = {
+            cell_of(word, us, hz)
+            for us in (start_us - self.tolerance_us, start_us + self.tolerance_us)
+            for hz in (origin_hz - SAME_ORIGIN_HZ, origin_hz + SAME_ORIGIN_HZ)
+        }
+        found = [self.find_in(cell, word, start_us, origin_hz) for cell in cells]
+        return min(filter(None, found), key=attrgetter("opened_ms"), default=None)
 
     def add(self, packet: Packet, cell: int = 0) -> None:
         """If its number is taken, it gets the next that is free."""

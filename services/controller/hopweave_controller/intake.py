@@ -55,12 +55,10 @@ class _Gathering(Generic[_Rows]):
         self.unpacked += rows
         self._packers += [gateway] * len(rows)
 
-    def within(
-        self, unpacked: Any, allowance: Allowance, reason: str, now_us: int
-    ) -> Reported[_Rows]:
-        """`unpacked` is the message that has been made of those rows."""
+    def within(self, joint: Any, allowance: Allowance, reason: str, now_us: int) -> Reported[_Rows]:
+        """`joint` is the message that has been made of the unpacked rows."""
         if self.unpacked:
-            self._messages.append(unpacked)
+            self._messages.append(joint)
             self._rows.append(len(self.unpacked))
         senders = self._gateways + self._packers
         reported = Reported(

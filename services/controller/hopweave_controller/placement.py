@@ -167,14 +167,14 @@ def misplaced(
 
 
 def move_packets(
-    index: PacketIndex, places: dict[Packet, tuple[int, int]]
+    index: PacketIndex, true_places: dict[Packet, tuple[int, int]]
 ) -> tuple[list[Packet], list[Packet]]:
     """Returns the packets that moved, and those that turned out to be another and must close."""
-    for packet in places:
+    for packet in true_places:
         index.unplace(packet)
     moved: dict[Packet, None] = {}
     merged = []
-    for packet, place in places.items():
+    for packet, place in true_places.items():
         packet.start_us, packet.origin_hz = place
         other = index.find(packet.word, *place)
         if other is None or min(packet.state, other.state) >= DELIVERED:

@@ -56,18 +56,18 @@ def _describe(field: int, orders: Array, records: Array, spans: Array) -> tuple[
 def _transmission(out: Array, start: int, field: int, order: Array) -> int:
     number, channel_hz, word, grid_offset, start_us, residual_hz = order
     offset_hz = grid_hz(channel_hz, grid_offset) + residual_hz - channel_hz
-    # A signed number is zigzagged. The whole is under 128 bytes, so its length takes one.
+    # The whole is under 128 bytes, so its length takes one.
     values = (
-        *(number, channel_hz, word, grid_offset << 1 ^ grid_offset >> 63),
-        *(start_us, start_us + payload_durations_us(word), offset_hz << 1 ^ offset_hz >> 63),
+        *(number, channel_hz, word, _zigzag(grid_offset)),
+        *(start_us, start_us + payload_durations_us(word), _zigzag(offset_hz)),
     )
     at = start + 2
     for place, value in enumerate(values):
         if value and (place == 0 or place == 2):
-            out[at] = place + 1 << 3 | _FIXED_32
+            out[at] = (place + 1) << 3 | _FIXED_32
             at = _little_endian(out, at + 1, value, 4)
         elif value:
-            out[at] = place + 1 << 3 | _VARINT
+            out[at] = (place + 1) << 3 | _VARINT
             at = _varint(out, at + 1, value)
     out[start], out[start + 1] = field << 3 | _LENGTH_DELIMITED, at - start - 2
     return at
@@ -82,11 +82,16 @@ def _copies(out: Array, at: int, field: int, records: Array) -> int:
     out[at] = field << 3 | _LENGTH_DELIMITED
     at = _varint(out, at + 1, total)
     for place, (part, shift, size) in enumerate(_COLUMNS):
-        out[at] = place + 1 << 3 | _LENGTH_DELIMITED
+        out[at] = (place + 1) << 3 | _LENGTH_DELIMITED
         at = _varint(out, at + 1, size * len(records))
         for row in range(len(records)):
             at = _little_endian(out, at, records[row, part] >> shift, size)
     return at
+
+
+@kernel
+def _zigzag(value: int) -> int:
+    return (value << 1) ^ (value >> 63)
 
 
 @kernel

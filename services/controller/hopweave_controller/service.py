@@ -27,6 +27,7 @@ from hopweave_controller.timing import LONGEST_ROUND_MS
 from hopweave_controller.warm_up import compile_kernels
 
 _SHORTEST_ROUND_S = 0.005
+_OVERDUE_S = 2 * LONGEST_ROUND_MS / 1000
 _DRAIN_S = 5
 
 _log = logging.getLogger(__name__)
@@ -119,7 +120,6 @@ class ControllerService:
                     with suppress(*FAILURES):
                         await client.aclose()
             except FAILURES as error:
-                self._link.watch()
                 problem = f"cannot use Redis at {server}: {error}"
                 if self._redis_up:
                     backoff.succeeded()
@@ -135,7 +135,10 @@ class ControllerService:
         controller, loop = self.controller, asyncio.get_running_loop()
         while not (self._leaving and self._is_drained()):
             started_s = loop.time()
+            # Behind a slow Redis, reports must wait in the inbox, where gateways take turns.
+            overdue = loop.call_later(_OVERDUE_S, self._link.watch)
             await controller.round()
+            overdue.cancel()
             _round_s.observe(took_s := loop.time() - started_s)
             # Redis can be up and yet refuse to store, so only a round proves it back.
             if not self._redis_up and controller.has_joined:
@@ -167,6 +170,8 @@ class ControllerService:
         controller, loop = self.controller, asyncio.get_running_loop()
         if until_s > loop.time() and not self._leaving:
             self._link.doze()
+        else:
+            self._link.watch()
         await asyncio.sleep(until_s - loop.time())
         self._link.poll()
         idle_s = (controller.due_us - controller.now_us()) / 1e6

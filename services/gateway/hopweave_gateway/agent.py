@@ -294,7 +294,7 @@ class Agent:
     def _take_asks(self, command: Command, now_us: int) -> None:
         if command.HasField("asks") and self._may_pool_soft:
             asks = SoftAsks.read(command.asks)
-            possible = correction.followable(asks.orders, self.correction, self._clock_us)
+            possible = correction.followable(asks.orders, self.correction, self._clock_us or 1)
             asks = asks if possible is None else asks[possible]
             self.soft.ask(SoftAsks(correction.for_radio(asks.orders, self.correction), asks.wanted))
 

@@ -18,6 +18,7 @@ from hopweave.wire.table import MalformedError, parse
 _SILENCE_S = 10
 # Larger buffers than this are mapped and unmapped for every read.
 _READ_BYTES = 64 << 10
+_BUSY_BYTES = 32 << 10
 _MOST_AT_ONCE = _MOST_UNSENT = 1 << 20
 
 _log = logging.getLogger(__name__)
@@ -41,15 +42,19 @@ class RadioClient:
 
     def ask(self, asks: SoftAsks) -> None:
         """An ask that cannot be passed on is lost, and the controller repeats it."""
-        link, message = self._feed, forwarding_pb2.SoftAsks()
-        if link and self.attached and link.transport.get_write_buffer_size() < _MOST_UNSENT:
+        connection, message = self._feed, forwarding_pb2.SoftAsks()
+        if (
+            self.attached
+            and connection
+            and connection.transport.get_write_buffer_size() < _MOST_UNSENT
+        ):
             asks.write(message)
-            link.transport.write(feed.frame(message))
+            connection.transport.write(feed.frame(message))
 
     def doze(self) -> None:
         """Leave what arrives to `poll`, until `watch`."""
         if self._feed and self.attached:
-            self._feed.watch(False)
+            self._feed.doze()
 
     def watch(self) -> None:
         if self._feed:
@@ -90,9 +95,13 @@ class RadioClient:
         loop = asyncio.get_running_loop()
         async with asyncio.timeout(_SILENCE_S):
             transport, _ = await loop.create_connection(asyncio.Protocol, *self._address)
-        with closing(transport), closing(_Feed(transport, received)) as self._feed:
+        with closing(transport), closing(_Feed(transport, received)) as connection:
             transport.write(feed.frame(feed_pb2.Attach(eui=self._eui)))
-            await self._feed.until_lost()
+            self._feed = connection
+            try:
+                await connection.until_lost()
+            finally:
+                self._feed = None
 
 
 class _Feed:
@@ -105,7 +114,7 @@ class _Feed:
         self.transport, self._deliver, self._pending = transport, deliver, bytearray()
         self._socket: socket.socket = transport.get_extra_info("socket").dup()
         self._loop, self._watched = asyncio.get_running_loop(), False
-        self._heard_s = self._loop.time()
+        self._heard_s, self._bytes_since_doze = self._loop.time(), 0
         self._lost: asyncio.Future[Exception] = self._loop.create_future()
         self.watch(True)
 
@@ -117,12 +126,18 @@ class _Feed:
             self._loop.remove_reader(self._socket.fileno())
             self._watched = False
 
+    def doze(self) -> None:
+        """Not if so much is coming that the socket might fill."""
+        self.watch(self._bytes_since_doze >= _BUSY_BYTES)
+        self._bytes_since_doze = 0
+
     def read(self) -> None:
         try:
             while not self._lost.done():
                 if not (data := self._socket.recv(_READ_BYTES)):
                     raise ConnectionResetError(0, "it closed the connection")
                 self._pending += data
+                self._bytes_since_doze += len(data)
                 self._heard_s = self._loop.time()
                 if len(data) < _READ_BYTES or len(self._pending) > _MOST_AT_ONCE:
                     break

@@ -116,7 +116,7 @@ class Gateway:
                 if self._radio:
                     self._radio.poll()
             self._read_frames()
-            self._hold(None)
+            self._watch()
             self._report(steady_us())
             self._announce(online=False)
             await self.link.close()
@@ -152,23 +152,42 @@ class Gateway:
 
     def _heard(self, frames: list[bytes]) -> None:
         self._frames += frames
-        if not self._hold_us:
+        if not self._hold_us or sum(map(len, self._frames)) > _HELD_BYTES:
             self._read_frames()
             self._schedule()
         elif self._held_since_us is None:
             self._hold(steady_us())
             self._schedule()
 
-    def _hold(self, since_us: int | None) -> None:
+    def _hold(self, since_us: int) -> None:
         self._held_since_us = since_us
-        if self._radio and since_us is None:
-            self._radio.watch()
-            self.link.watch()
-        elif self._radio:
+        if self._radio:
             self._radio.doze()
-            # Other policies' orders are urgent.
-            if self._settings.agent.policy is Policy.BROADCAST:
-                self.link.doze()
+        # Other policies' orders are urgent.
+        if self._settings.agent.policy is Policy.BROADCAST:
+            self.link.doze()
+
+    def _watch(self) -> None:
+        self._held_since_us = None
+        if self._radio:
+            self._radio.watch()
+        self.link.watch()
+
+    def _end_hold(self, radio: RadioClient, now_us: int) -> None:
+        """After a silence, or a failure, the next frame is waited for."""
+        goes_on = False
+        try:
+            self.link.poll()
+            radio.poll()
+            heard = bool(self._frames)
+            self._read_frames()
+            goes_on = heard
+        finally:
+            self._stop_timer()
+            if goes_on:
+                self._hold(now_us)
+            else:
+                self._watch()
 
     def _read_frames(self) -> None:
         frames, self._frames = self._frames, []
@@ -202,12 +221,7 @@ class Gateway:
     def _due(self) -> None:
         now_us = max(steady_us(), self._timer_us)
         if self._radio and self._held_since_us is not None:
-            self.link.poll()
-            self._radio.poll()
-            size = sum(map(len, self._frames))
-            self._read_frames()
-            # After a silence, or behind a backlog, the next frame is waited for.
-            self._hold(now_us if 0 < size < _HELD_BYTES else None)
+            self._end_hold(self._radio, now_us)
         self._stop_timer()
         if self.link.backlog >= _CONGESTED:
             self._schedule(not_before_us=now_us + _RETRY_US)

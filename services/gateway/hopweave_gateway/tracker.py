@@ -96,10 +96,9 @@ class Tracker:
             self._tracks, self._carriers = self._tracks[:live], self._carriers[:live]
         if not len(bits):
             return None
-        soft_bits = None if bursts.soft_bits is None else bursts.soft_bits[hits[6]]
-        return Found(
-            Fragments(hits[0], hits[1], hits[2], hits[3], hits[4], bits, soft_bits), hits[5]
-        )
+        packet, fragment, lag_us, rssi_dbm, snr_db, end_us, rows = hits
+        soft_bits = None if bursts.soft_bits is None else bursts.soft_bits[rows]
+        return Found(Fragments(packet, fragment, lag_us, rssi_dbm, snr_db, bits, soft_bits), end_us)
 
 
 @kernel

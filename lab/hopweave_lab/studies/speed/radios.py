@@ -26,7 +26,7 @@ class Radios:
         self.cells, self.count, self.plain = cells, cells * GATEWAYS, plain
         self._epoch_us, self._rng = epoch_us, np.random.default_rng(1)
         self._gnss = np.arange(self.count) % GATEWAYS == 0
-        self._offsets_us = 1000 * self._errors("gateways.clock_error_ms", self.count) * ~self._gnss
+        self._offsets_us = 500 * self._errors("gateways.clock_error_ms", self.count) * ~self._gnss
         self._drifts_ppm = self._errors("gateways.clock_drift_ppm", self.count) * ~self._gnss
         self._carriers_ppm = self._errors("gateways.carrier_error_ppm", self.count)
 
