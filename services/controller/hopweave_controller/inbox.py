@@ -6,8 +6,8 @@ from hopweave.service.drops import drop
 
 MAX_MESSAGES = 10_000
 MAX_BYTES = 32 << 20
+BATCH_MESSAGES = 2000
 
-_BATCH_MESSAGES = 2000
 _BATCH_BYTES = 1 << 20
 # What a message costs to hold and to read, besides its length.
 _OVERHEAD_BYTES = MAX_BYTES // MAX_MESSAGES // 8
@@ -43,13 +43,13 @@ class Inbox:
 
     def take(self) -> list[tuple[int, bytes]]:
         """Pairs of a gateway's EUI and its report. Each gateway's stay in their order."""
-        if self._count <= _BATCH_MESSAGES and self._bytes <= _BATCH_BYTES:
+        if self._count <= BATCH_MESSAGES and self._bytes <= _BATCH_BYTES:
             taken = [(g, report) for g, queue in self._queues.items() for _, report in queue]
             self._queues, self._costs, self._count, self._bytes = {}, {}, 0, 0
             return taken
         taken, floor = [], self._bytes - _BATCH_BYTES
         turns = deque(self._queues)
-        while turns and self._bytes > floor and len(taken) < _BATCH_MESSAGES:
+        while turns and self._bytes > floor and len(taken) < BATCH_MESSAGES:
             gateway = turns.popleft()
             taken.append((gateway, self._pop(gateway)))
             if gateway in self._queues:

@@ -16,6 +16,7 @@ from hopweave.v1.uplink_pb2 import Losses, Uplinks
 from hopweave.wire.forwarding import Orders
 from hopweave.wire.packed import parse_command
 from hopweave.wire.topics import Topics
+from hopweave_controller.inbox import BATCH_MESSAGES
 from hopweave_lab.harness.processes import LOOPBACK
 from hopweave_lab.harness.waiting import until
 from hopweave_lab.studies.speed.answers import Answers
@@ -49,6 +50,7 @@ class Pacer:
         self._load, self._corrections = Load(library, radios, self.answers), Corrections.empty()
         self._owed = 0.0
         self._messages = self._gave_up = 0
+        self._ahead_beats = AHEAD_BEATS
         self.rate = self._least_rate = 20.0 if library.policy is Policy.LITERAL else 400.0
         """New packets in a second's worth of beats."""
 
@@ -168,12 +170,16 @@ class Pacer:
         return turns
 
     async def _play_when_wanted(self) -> None:
-        await self._hold_back(AHEAD_BEATS)
+        await self._hold_back(self._ahead_beats)
+        before = self._messages
         for reports in self._next_turns():
             self._publish(reports)
+        # Beyond one batch the inbox serves gateways in turn, so an answer vouches for no other.
+        fitting = BATCH_MESSAGES // max(self._messages - before, 1)
+        self._ahead_beats = min(max(fitting, 1), AHEAD_BEATS)
 
     async def _play_unfinished(self, count: int, *, bare: bool = False) -> None:
-        await self._hold_back(AHEAD_BEATS)
+        await self._hold_back(self._ahead_beats)
         self._load.start_unfinished(count, now_us(), bare=bare)
         for reports in self._next_turns(begin=False):
             self._publish(reports)

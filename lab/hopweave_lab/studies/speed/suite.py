@@ -101,6 +101,7 @@ class _Suite:
             figures = ours[Part.CONTROLLER]
             figures |= measure_bare_redis(*given, figures["fragments_per_s"])
             if Part.CONTROLLER in parts:
+                self._announce("Controller, with a message for each item")
                 figures |= measure_literal(*given, figures["packets_per_s"])
         if Part.SCALING in parts:
             self._announce("Ten times the open packets")
