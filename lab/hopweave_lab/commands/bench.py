@@ -43,7 +43,7 @@ def bench(
 ) -> None:
     """Measure the controller, the decoders and a gateway, each beside its baseline.
 
-    It starts its own broker and Redis, and takes about 15 minutes, or 25 with --against.
+    It starts its own broker and Redis, and takes about 12 minutes, or 20 with --against.
 
     Example: hopweave bench --only decoder --json
     """
