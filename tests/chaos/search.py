@@ -1,6 +1,7 @@
 """One seed: a random network under a random schedule of faults, and what must hold all the same."""
 
 import random
+from contextlib import contextmanager
 from dataclasses import dataclass
 from unittest.mock import patch
 
@@ -94,13 +95,19 @@ async def try_seed(seed, client):
     return examine(network), described
 
 
-async def play_seed(seed, client):
+@contextmanager
+def seeded_names(seed):
     """The services' random names decide who owns which shard, so they come from the seed too."""
     names = random.Random(seed)
     with (
         patch("secrets.token_hex", lambda size: names.randbytes(size).hex()),
         patch("secrets.randbelow", names.randrange),
     ):
+        yield
+
+
+async def play_seed(seed, client):
+    with seeded_names(seed):
         return await _play(seed, client)
 
 

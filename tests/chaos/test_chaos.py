@@ -1,6 +1,7 @@
 """Whole networks in virtual time. `make chaos` runs a thousand seeds."""
 
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,11 +10,14 @@ from hopweave_controller import inbox
 from hopweave_controller.index import PacketIndex
 from hopweave_controller.receipts import Receipts
 from hopweave_controller.storage.server import RedisServer
+from hopweave_sim.scenario import load_scenario
+from hopweave_sim.simulation import Simulation
 from tests.chaos import faults
 from tests.chaos.network import EPOCH_US, Network
-from tests.chaos.search import examine, play_seed, simulation_of, try_seed
+from tests.chaos.search import examine, play_seed, seeded_names, simulation_of, try_seed
 
 SEEDS = int(os.environ.get("HOPWEAVE_CHAOS_SEEDS", 6))
+LAB = Path(__file__).parents[2] / "scenarios/lab.toml"
 ONCE_FAILED = {
     238: "a clock steps in an outage, and the evidence comes as one backlog",
     410: "a controller stalls while corrections jump, and another inherits its packets",
@@ -100,3 +104,23 @@ async def test_five_minutes_without_it_lose_nothing_at_15_packets_a_second(
     assert np.median(waits_s[ends_s > 322]) < np.median(waits_s[ends_s < 20]) + 0.5
     early, recent = (arrivals_s[late & (np.abs(ends_s - at_s) < 30)] for at_s in (60, 280))
     assert np.median(early) <= np.median(recent)
+
+
+@pytest.mark.parametrize(
+    ("seed", "fault", "policy"),
+    [
+        (0, faults.stop_redis, "broadcast"),
+        (2, faults.kill_controller, "broadcast"),
+        (12, faults.stop_redis, "lean"),
+    ],
+)
+async def test_an_outage_that_begins_before_the_clock_rates_are_known_loses_nothing(
+    client, monkeypatch, seed, fault, policy
+):
+    monkeypatch.setattr(inbox, "MAX_MESSAGES", 10_000)
+    keys = [f"seed={seed}", "duration_s=330", f"forwarding.policy={policy}"]
+    scenario = load_scenario(LAB, [*keys, "forwarding.controllers=1"])
+    with seeded_names(seed):
+        network = Network(Simulation(scenario), client, step_ticks=25)
+        await network.run(360, [(20, fault(network, 300))])
+    assert not examine(network)

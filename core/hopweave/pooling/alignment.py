@@ -59,7 +59,18 @@ class Alignment:
         new["group"] = len(self.radios) + np.arange(count)
         new["rate_doubt_ppm"] = _NEW_RATE_DOUBT_PPM
         self.radios = np.concatenate([self.radios, new])
-        self._linked_at_us = np.append(self._linked_at_us, np.full(count, np.inf))
+        self._linked_at_us = np.append(self._linked_at_us, np.full(count, np.nan))
+
+    def note_links(self, rows: Array, time_us: Array) -> None:
+        """These radios were known to agree with others at these times, by the network's clock."""
+        self._linked_at_us[rows] = np.fmax(self._linked_at_us[rows], time_us)
+
+    def earliest_us(self, arrived_since_us: int) -> Array:
+        """For each radio, how far back its group's recent reports go, by the network's clock."""
+        radios, recent = self.radios, self.sightings[self.sightings.arrived_us >= arrived_since_us]
+        earliest_us = np.full(len(radios), np.inf)
+        np.minimum.at(earliest_us, radios["group"][recent.radio], recent.placed(radios)[0])
+        return np.asarray(np.minimum(earliest_us[radios["group"]], radios["at_us"]), np.int64)
 
     def add_matches(self, matches: Pairs) -> None:
         """Pairs with equal payloads. Each counts as two that only share a header word."""
@@ -82,16 +93,18 @@ class Alignment:
         self._link(agreeing[new & (agreeing.one.radio != agreeing.other.radio)], found)
         self._aligned_us = int(self.sightings.arrived_us.max(initial=0))
         if found.linked.any():
-            self.links = thinned(self.links, now_us)
+            self.links = thinned(self.links, self.radios, now_us)
             fit(self.radios, self.links)
         return found
 
     def _agreeing(self) -> tuple[Array, Array]:
-        """Rows of the sightings. A radio that has had no link for long may have drifted."""
+        """Rows of the sightings. Far from its latest link, a radio may have drifted."""
         sightings = self.sightings
         time_us, origin_hz = sightings.placed(self.radios)
-        drifted_us = (time_us - self._linked_at_us[sightings.radio]) * DRIFT_PPM / 1e6
-        within_us = self._tolerance_us + drifted_us.clip(0, MOST_DRIFT_US)
+        since_us = np.nan_to_num(time_us - self._linked_at_us[sightings.radio])
+        # One from before that link is in doubt only while it is new, as in a backlog.
+        since_us = np.where(sightings.arrived_us > self._aligned_us, np.abs(since_us), since_us)
+        within_us = self._tolerance_us + (since_us * DRIFT_PPM / 1e6).clip(0, MOST_DRIFT_US)
         one, other = near_rows(sightings.word, time_us, within_us.max(initial=0), _LINKS_EACH)
         agree = np.abs(origin_hz[one] - origin_hz[other]) <= SAME_ORIGIN_HZ
         agree &= time_us[other] - time_us[one] <= np.maximum(within_us[one], within_us[other])
@@ -120,7 +133,7 @@ class Alignment:
             found.linked[end.radio] = True
             time_us, _ = end.placed(self.radios)
             latest = ranks(end.radio, -time_us) == 0
-            self._linked_at_us[end.radio[latest]] = time_us[latest]
+            self.note_links(end.radio[latest], time_us[latest])
         group = self.radios["group"]
         one, other = group[links.one.radio], group[links.other.radio]
         if (one != other).any():

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hopweave.arrays import Array
+from hopweave.arrays import Array, stack
 from hopweave.phy.frame import HEADER_US, MAX_REPLICAS
 from hopweave.phy.header import payload_durations_us
+from hopweave.policy import LOOKBACK_MS
 from hopweave.pooling.alignment import KNOWN_RATE_DOUBT_PPM, Aligned, Alignment
 from hopweave.pooling.corrections import Corrections
 from hopweave.pooling.reference import hold_near_utc
@@ -30,6 +31,8 @@ _STALE_US, _STALE_PPM, _STALE_RATE_PPM, _RATE_EVERY_US = 300, 0.04, 1.5, 30_000_
 # Beyond these, what was looked for may have been missed.
 _JUMP_US, _JUMP_PPM = 1000, 0.09
 _WRONG_BEFORE_MS, _ALWAYS_MS = 10_000, 2**31
+# The packets of reports that came this lately may still be open.
+_BACKLOG_US = 30_000_000
 _LONELY_SIGHTINGS, _LONELY_US = 20, 20_000_000
 _UNSTABLE_STEPS, _STEPS_FADE_US = 2.5, 120e6
 
@@ -129,6 +132,8 @@ class Calibrator:
         radios["group"] = first[groups]
         self._history["calibrated"] = sizes[groups] > 1
         radios["rate_doubt_ppm"][self._history["calibrated"]] = KNOWN_RATE_DOUBT_PPM
+        linked = np.flatnonzero(self._history["calibrated"] & (known.at_us > 0))
+        self._alignment.note_links(linked, known.at_us[linked])
 
     def _rows_of(self, euis: Array, now_us: int) -> Array:
         """Gateways beyond the limit get -1."""
@@ -154,7 +159,9 @@ class Calibrator:
         self._waiting = []
         new.radio, new.word = self._rows_of(new.radio, now_us), new.word.astype(np.int64)
         per_s = max(_PER_GATEWAY_S * len(self._rows), _LEAST_PER_S)
-        share = per_s * max((now_us - self._updated_us) / 1e6, 1) / max(len(new), 1)
+        # A backlog comes gateway by gateway, so cutting it short would leave some of them out.
+        span_s = min(max((now_us - self._updated_us) / 1e6, 1), _KEPT_S * 0.8)
+        share = per_s * span_s / max(len(new), 1)
         hashed = (new.word >> 4) * 40503 % 2**16 / 2**16
         new = new[(new.radio >= 0) & (hashed < share) & (new.origin_hz >= _LOWEST_HZ)]
         alignment.sightings = Sightings.concatenate([alignment.sightings, new])[-_KEPT_S * per_s :]
@@ -182,28 +189,40 @@ class Calibrator:
     def _renew(self, fixed: Array, reset: Array, now_us: int) -> Array:
         """Put the estimates in force where they have moved enough. Returns a mask of those."""
         radios, old, history = self._alignment.radios, self._in_force, self._history
-        age_us = radios["at_us"] - old.at_us
-        off_us = np.abs(
-            radios["offset_us"] - old.clock_offset_us - age_us * (old.clock_rate_ppb / 1e9)
-        )
+        at_us, offset_us, off_us = self._compared(now_us)
+        age_us, is_backlog = radios["at_us"] - old.at_us, at_us < radios["at_us"]
         off_ppm = np.abs(radios["carrier_ppm"] - old.carrier_ppb / 1000)
         stale_rate = np.abs(radios["rate_ppm"] - old.clock_rate_ppb / 1000) > _STALE_RATE_PPM
         rows: Array = (off_us > _STALE_US) | (off_ppm > _STALE_PPM)
         rows |= stale_rate & (age_us > _RATE_EVERY_US) & history["calibrated"]
         jumped = ((off_us > _JUMP_US) | (off_ppm > _JUMP_PPM)) & ~fixed
-        lately_ms = np.minimum(
-            (now_us - history["linked_us"]) // 1000 + _WRONG_BEFORE_MS, _ALWAYS_MS
-        )
+        lately_us = np.maximum(now_us - history["linked_us"], _BACKLOG_US * is_backlog)
+        lately_ms = np.minimum(lately_us // 1000 + _WRONG_BEFORE_MS, _ALWAYS_MS)
         was_right = history["calibrated"] & ~reset
         old.wrong_for_ms[jumped] = np.where(was_right, lately_ms, _ALWAYS_MS)[jumped]
         old.jumped_ms[jumped] = now_us // 1000
-        old.at_us[rows] = radios["at_us"][rows].clip(0, LATEST_US - 1)
-        old.clock_offset_us[rows] = np.rint(radios["offset_us"][rows]).clip(
-            1 - LATEST_US, LATEST_US - 1
-        )
+        old.at_us[rows] = at_us[rows].clip(0, LATEST_US - 1)
+        old.clock_offset_us[rows] = np.rint(offset_us[rows]).clip(1 - LATEST_US, LATEST_US - 1)
         old.clock_rate_ppb[rows] = np.rint(radios["rate_ppm"][rows] * 1000).clip(-1e7, 1e7)
         old.carrier_ppb[rows] = np.rint(radios["carrier_ppm"][rows] * 1000).clip(-1e5, 1e5)
         return rows
+
+    def _compared(self, now_us: int) -> tuple[Array, Array, Array]:
+        """For each radio a time, its offset then, and how far off its correction is then.
+
+        That is the present, unless a wrong rate has misplaced only the start of a backlog. A
+        gateway judges a new correction at the time that it names, and so sees that jump too.
+        """
+        radios, old = self._alignment.radios, self._in_force
+        earliest_us = self._alignment.earliest_us(now_us - _BACKLOG_US)
+        at_us = stack(
+            radios["at_us"], np.maximum(earliest_us, radios["at_us"] - LOOKBACK_MS * 1000)
+        )
+        offset_us = radios["offset_us"] + (at_us - radios["at_us"]) * radios["rate_ppm"] / 1e6
+        in_force_us = old.clock_offset_us + (at_us - old.at_us) * (old.clock_rate_ppb / 1e9)
+        off_us = np.abs(offset_us - in_force_us)
+        chosen = (off_us[0] <= _JUMP_US) & (off_us[1] > _JUMP_US) & self._history["calibrated"]
+        return chosen.choose(at_us), chosen.choose(offset_us), chosen.choose(off_us)
 
     def _describe(self, new: Sightings, aligned: Aligned, fixed: Array, now_us: int) -> None:
         radios, history = self._alignment.radios, self._history

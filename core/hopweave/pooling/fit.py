@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from hopweave.arrays import Array
-from hopweave.pooling.sightings import Pairs, couple_of, ranks
+from hopweave.pooling.sightings import Pairs, couple_of, latest_of, ranks
 
 _NOISE_US, _NOISE_PPM = 150, 0.03
 # Oscillators wander with the temperature, so a pair counts for less as it ages.
@@ -15,15 +15,20 @@ _LOOSE_US, _LOOSE_PPM = 1e5, 20
 _KEPT_S, _ALWAYS_KEPT = 600, 4
 
 
-def thinned(links: Pairs, now_us: int) -> Pairs:
-    """For each two radios, a few recent links and ever fewer old ones, which give the rate."""
+def thinned(links: Pairs, radios: Array, now_us: int) -> Pairs:
+    """For each two radios, a few recent links and ever fewer old ones, which give the rate.
+
+    Age is by the time on the air, since a backlog of minutes arrives in a moment.
+    """
     between = couple_of(links.one.radio, links.other.radio)
-    age_s = (now_us - links.one.arrived_us) / 1e6
+    time_us = links.one.placed(radios)[0].astype(np.int64)
+    age_s = (latest_of(between, time_us) - time_us) / 1e6
     # Spans double with age and merge two by two, so the oldest link of each stays the oldest.
     level = np.log2(np.maximum(age_s, 1)).astype(np.int64)
-    span = (links.one.arrived_us // 1_000_000 >> level) % 4
+    span = (time_us // 1_000_000 >> level) % 4
     oldest = ranks((between * 64 + level) * 4 + span, -age_s) == 0
-    return links[oldest & (age_s < _KEPT_S) | (ranks(between, age_s) < _ALWAYS_KEPT)]
+    kept = now_us - links.one.arrived_us < _KEPT_S * 1e6
+    return links[oldest & kept | (ranks(between, age_s) < _ALWAYS_KEPT)]
 
 
 def fit(radios: Array, links: Pairs) -> None:

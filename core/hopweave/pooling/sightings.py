@@ -94,6 +94,12 @@ def couple_of(one: Array, other: Array) -> Array:
     return np.asarray(np.minimum(one, other) << 24 | np.maximum(one, other))
 
 
+def latest_of(kind: Array, time_us: Array) -> Array:
+    """For each row, the latest time of its kind."""
+    order = np.lexsort((time_us, kind))
+    return np.asarray(time_us[order][kind[order].searchsorted(kind, "right") - 1])
+
+
 def ranks(kind: Array, value: Array) -> Array:
     """For each row, how many of its kind have a lower value, or the same one in an earlier row."""
     order = np.lexsort((value, kind))

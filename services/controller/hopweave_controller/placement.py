@@ -145,23 +145,28 @@ def misplaced(
 ) -> dict[Packet, tuple[int, int]]:
     """Those that a correction's jump has left behind, each with its true start and origin.
 
-    A packet that a steady gateway has reported too is where it should be.
+    If a steady gateway has reported a packet too, it starts where that one says.
     """
-    suspects = [
-        packet
+    suspects = {
+        packet: next((n for n, gateway in enumerate(witnesses) if gateway not in jumps), 0)
         for packet in packets
         if packet.state != MERGED
-        and jumps.keys() >= set(witnesses := packet.witnesses)
+        and (witnesses := packet.witnesses)[0] in jumps
         and packet.opened_ms >= jumps[witnesses[0]]
-    ]
+    }
     starts_us, origins = corrections.to_network(
-        np.array([packet.witnesses[0] for packet in suspects], np.uint64),
-        np.array([packet.reported_starts_us[0] for packet in suspects], np.int64),
+        np.array([packet.witnesses[n] for packet, n in suspects.items()], np.uint64),
+        np.array([packet.reported_starts_us[n] for packet, n in suspects.items()], np.int64),
         np.array([packet.reported_origin_hz for packet in suspects], np.int64),
     )
+    true_places = {
+        # Only the first witness's origin is kept, and a steady one has agreed with it as it stood.
+        packet: (start_us, packet.origin_hz if suspects[packet] else hz)
+        for packet, start_us, hz in zip(suspects, starts_us.tolist(), origins.tolist(), strict=True)
+    }
     return {
         packet: (start_us, hz)
-        for packet, start_us, hz in zip(suspects, starts_us.tolist(), origins.tolist(), strict=True)
+        for packet, (start_us, hz) in true_places.items()
         if abs(start_us - packet.start_us) > _NEAR_US or abs(hz - packet.origin_hz) > _NEAR_HZ
     }
 
