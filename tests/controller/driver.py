@@ -10,8 +10,8 @@ from hopweave.v1.forwarding_pb2 import Status
 from hopweave.v1.position_pb2 import Position
 from hopweave.v1.uplink_pb2 import Losses, Uplinks
 from hopweave.wire.forwarding import MAX_MESSAGE_BYTES, Orders, origins_hz, read_releases
-from hopweave.wire.packed import parse_command
 from hopweave.wire.topics import Topics
+from hopweave.wire.unpacking import parse_command
 from hopweave_controller.controller import Controller, Forwarding
 from hopweave_controller.identity import packet_numbers
 from hopweave_controller.storage.server import RedisServer

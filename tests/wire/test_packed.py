@@ -10,14 +10,9 @@ from hypothesis import strategies as st
 from hopweave.phy.data_rates import DATA_RATES
 from hopweave.v1.forwarding_pb2 import Command, Report
 from hopweave.wire.forwarding import Fragments, Headers, Orders, Packets, origins_hz
-from hopweave.wire.packed import (
-    pack_fragments,
-    pack_headers,
-    pack_orders,
-    parse_command,
-    parse_report,
-)
+from hopweave.wire.packed import pack_fragments, pack_headers, pack_orders
 from hopweave.wire.table import MalformedError
+from hopweave.wire.unpacking import parse_command, parse_report
 from tests.support.packets import START_US, report, sample
 
 PACKETS = st.builds(

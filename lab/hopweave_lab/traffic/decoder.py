@@ -9,8 +9,8 @@ from hopweave.v1.calibration_pb2 import Calibration
 from hopweave.v1.forwarding_pb2 import Command, Report, Status
 from hopweave.v1.uplink_pb2 import Losses, Replay, Uplinks
 from hopweave.wire.forwarding import MAX_MESSAGE_BYTES
-from hopweave.wire.packed import parse_command, parse_report
 from hopweave.wire.table import MalformedError, parse
+from hopweave.wire.unpacking import parse_command, parse_report
 
 _TYPES: dict[str, type[Protobuf]] = {
     "gw/+/up": Report,

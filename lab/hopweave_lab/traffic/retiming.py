@@ -16,8 +16,8 @@ from hopweave.pooling.sightings import WIDEST_GAP_HZ, WIDEST_GAP_US
 from hopweave.v1.forwarding_pb2 import Headers as HeadersMessage
 from hopweave.v1.forwarding_pb2 import Report
 from hopweave.wire.forwarding import MAX_MESSAGE_BYTES, Fragments, Headers, is_possible
-from hopweave.wire.packed import parse_report
 from hopweave.wire.table import MalformedError
+from hopweave.wire.unpacking import parse_report
 from hopweave_lab.traffic.events import Event
 from hopweave_lab.traffic.identity import (
     Identity,

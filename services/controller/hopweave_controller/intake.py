@@ -18,8 +18,9 @@ from hopweave.wire.forwarding import (
     could_be_sent,
     places,
 )
-from hopweave.wire.packed import Unpacked
+from hopweave.wire.packed import FRAGMENTS, HEADERS
 from hopweave.wire.table import MalformedError, parse
+from hopweave.wire.unpacking import FAULTS, PACKETS, add_rows, of_kind, read_blocks, room_for
 from hopweave_controller.allowance import Allowance, Allowances
 from hopweave_controller.batch import Batch, Greeting, Reported
 from hopweave_controller.soft_reports import read_soft
@@ -35,11 +36,9 @@ class _Gathering(Generic[_Rows]):
         self._messages: list[Any] = []
         self._rows: list[int] = []
         self._gateways: list[int] = []
-        self.unpacked: list[Any] = []
-        self._packers: list[int] = []
 
     def __bool__(self) -> bool:
-        return bool(self._messages or self.unpacked)
+        return bool(self._messages)
 
     def add(self, message: Any, gateway: int) -> None:
         try:
@@ -51,16 +50,15 @@ class _Gathering(Generic[_Rows]):
         self._rows.append(rows)
         self._gateways += [gateway] * rows
 
-    def add_unpacked(self, rows: list[Any], gateway: int) -> None:
-        self.unpacked += rows
-        self._packers += [gateway] * len(rows)
+    def add_unpacked(self, message: Any, gateways: Array) -> None:
+        """`gateways` are the senders of its rows."""
+        if len(gateways):
+            self._messages.append(message)
+            self._rows.append(len(gateways))
+            self._gateways += gateways.tolist()
 
-    def within(self, joint: Any, allowance: Allowance, reason: str, now_us: int) -> Reported[_Rows]:
-        """`joint` is the message that has been made of the unpacked rows."""
-        if self.unpacked:
-            self._messages.append(joint)
-            self._rows.append(len(self.unpacked))
-        senders = self._gateways + self._packers
+    def within(self, allowance: Allowance, reason: str, now_us: int) -> Reported[_Rows]:
+        senders = self._gateways
         reported = Reported(
             self._table.read_many(self._messages, self._rows), np.array(senders, np.uint64)
         )
@@ -73,12 +71,9 @@ def read_reports(messages: Iterable[tuple[int, bytes]], limits: Allowances, now_
     """`messages` are pairs of a gateway's EUI and a serialised `Report`."""
     headers, fragments, packets = _Gathering(Headers), _Gathering(Fragments), _Gathering(Packets)
     batch = Batch()
-    for gateway, data in messages:
-        report, packed = _parse(gateway, data)
-        if packed:
-            headers.add_unpacked(packed.headers, gateway)
-            packets.add_unpacked(packed.packets, gateway)
-            fragments.add_unpacked(packed.fragments, gateway)
+    reports = [(gateway, _parse(gateway, data)) for gateway, data in messages]
+    unpacked = _unpack(reports)
+    for gateway, report in reports:
         for field, value in report.ListFields():
             match field.name:
                 case "headers":
@@ -100,16 +95,19 @@ def read_reports(messages: Iterable[tuple[int, bytes]], limits: Allowances, now_
                 case "wants_orders":
                     drop("ask_limit", detail=f"from {gateway:016x}")
 
-    joint = Report()
-    Unpacked(headers.unpacked, packets.unpacked, fragments.unpacked).add_to(joint)
+    if unpacked:
+        joint, rows, senders = unpacked
+        headers.add_unpacked(joint.headers, senders[of_kind(rows, HEADERS)])
+        packets.add_unpacked(joint.packets, senders[of_kind(rows, PACKETS)])
+        fragments.add_unpacked(joint.fragments, senders[of_kind(rows, FRAGMENTS)])
     if packets:
-        whole = packets.within(joint.packets, limits.headers, "header_limit", now_us)
+        whole = packets.within(limits.headers, "header_limit", now_us)
         batch.packets = whole.dropping(_impossible(places(whole.rows.headers)), "impossible_header")
     if headers:
-        heard = headers.within(joint.headers, limits.headers, "header_limit", now_us)
+        heard = headers.within(limits.headers, "header_limit", now_us)
         batch.headers = heard.dropping(_impossible(places(heard.rows)), "impossible_header")
     if fragments:
-        pieces = fragments.within(joint.fragments, limits.fragments, "fragment_limit", now_us)
+        pieces = fragments.within(limits.fragments, "fragment_limit", now_us)
         # Whether a number is in range for its own packet is checked where copies are merged.
         beyond = pieces.rows.fragment >= MAX_FRAGMENTS
         batch.fragments = pieces.dropping(beyond, "fragment_out_of_range")
@@ -118,6 +116,7 @@ def read_reports(messages: Iterable[tuple[int, bytes]], limits: Allowances, now_
 
 def compile_kernels() -> None:
     _impossible(places(Headers.empty()))
+    _read_each(np.frombuffer(b"", np.uint8), np.empty(0, np.int64), room_for(b""))
 
 
 @kernel
@@ -128,14 +127,42 @@ def _impossible(heard: Array) -> Array:
     return marked
 
 
-def _parse(gateway: int, data: bytes) -> tuple[Report, Unpacked | None]:
-    """A report and the rows that were packed in it. One that is bad comes back empty."""
+def _parse(gateway: int, data: bytes) -> Report:
+    """One that is bad comes back empty."""
     if len(data) > MAX_MESSAGE_BYTES:
         drop("oversized_message", detail=f"{len(data)} bytes from {gateway:016x}")
-        return Report(), None
+        return Report()
     try:
-        report = parse(Report, data)
-        return report, Unpacked.of(packed) if (packed := report.packed) else None
+        return parse(Report, data)
     except MalformedError as error:
         drop("malformed_message", detail=f"{error}, from {gateway:016x}")
-        return Report(), None
+        return Report()
+
+
+def _unpack(reports: list[tuple[int, Report]]) -> tuple[Report, Array, Array] | None:
+    """All that is packed: as one report, as rows, and their senders. A bad report is emptied."""
+    parts = [report.packed for _, report in reports]
+    if not (data := b"".join(parts)):
+        return None
+    rows, sizes = room_for(data), np.array([len(part) for part in parts], np.int64)
+    counts = _read_each(np.frombuffer(data, np.uint8), sizes, rows)
+    for bad in np.flatnonzero(counts < 0).tolist():
+        gateway, report = reports[bad]
+        drop("malformed_message", detail=f"{FAULTS[counts[bad]]}, from {gateway:016x}")
+        report.Clear()
+        counts[bad] = 0
+    senders = np.array([gateway for gateway, _ in reports], np.uint64).repeat(counts)
+    joint, rows = Report(), rows[: len(senders)]
+    add_rows(joint, rows, data)
+    return joint, rows, senders
+
+
+@kernel
+def _read_each(data: Array, sizes: Array, rows: Array) -> Array:
+    """What `read_blocks` returns for each part of `data`. Only good parts leave their rows."""
+    counts = np.empty_like(sizes)
+    at = filled = 0
+    for part, size in enumerate(sizes):
+        counts[part] = read_blocks(data, at, at + size, rows[filled:], False)
+        at, filled = at + size, filled + max(counts[part], 0)
+    return counts

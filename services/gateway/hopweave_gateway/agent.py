@@ -22,9 +22,9 @@ from hopweave.wire.forwarding import (
     Orders,
     read_releases,
 )
-from hopweave.wire.packed import parse_command
 from hopweave.wire.soft import Answered, Replicas, SoftAsks, SoftValues
 from hopweave.wire.table import MalformedError
+from hopweave.wire.unpacking import parse_command
 from hopweave_gateway import correction
 from hopweave_gateway.headers import HeardHeaders, read_headers
 from hopweave_gateway.local import LocalDecoder, try_time_us
