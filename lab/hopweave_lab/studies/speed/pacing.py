@@ -14,8 +14,8 @@ from hopweave.pooling.corrections import Corrections
 from hopweave.service.lifecycle import now_us, running
 from hopweave.v1.uplink_pb2 import Losses, Uplinks
 from hopweave.wire.forwarding import Orders
-from hopweave.wire.packed import parse_command
 from hopweave.wire.topics import Topics
+from hopweave.wire.unpacking import parse_command
 from hopweave_controller.inbox import BATCH_MESSAGES
 from hopweave_lab.harness.processes import LOOPBACK
 from hopweave_lab.harness.waiting import until
@@ -34,7 +34,7 @@ AHEAD_BEATS = 6
 """How far the reports may run ahead of the controller's answers."""
 
 _BEAT_S = BEAT_US / 1e6
-_RATE_SPAN_S = 1.5
+_RATE_SPAN_S, _SILENCE_S = 1.5, 0.001
 _UNFINISHED_PER_BEAT = 500
 _CALIBRATING_PER_S, _CALIBRATING_S = 200, 180
 
@@ -49,7 +49,7 @@ class Pacer:
         self.answers = Answers(library)
         self._load, self._corrections = Load(library, radios, self.answers), Corrections.empty()
         self._owed = 0.0
-        self._messages = self._gave_up = 0
+        self._messages = self._gave_up = self._heard = 0
         self._ahead_beats = AHEAD_BEATS
         self.rate = self._least_rate = 20.0 if library.policy is Policy.LITERAL else 400.0
         """New packets in a second's worth of beats."""
@@ -149,6 +149,7 @@ class Pacer:
         self.answers.verify()
 
     def _received(self, message: Message) -> None:
+        self._heard += 1
         if message.topic == self._topics.uplinks:
             now_s = time.monotonic()
             for uplink in Uplinks.FromString(message.payload).uplinks:
@@ -170,6 +171,7 @@ class Pacer:
         return turns
 
     async def _play_when_wanted(self) -> None:
+        await self._catch_up()
         await self._hold_back(self._ahead_beats)
         before = self._messages
         for reports in self._next_turns():
@@ -189,6 +191,13 @@ class Pacer:
         for gateway, reports in turn.items():
             self._messages += len(reports)
             self.backhauls[gateway].report(reports)
+
+    async def _catch_up(self) -> None:
+        """A replayer with no time to spare would leave uplinks unread, and count them late."""
+        heard = None
+        while heard != self._heard:
+            heard = self._heard
+            await asyncio.sleep(_SILENCE_S)
 
     async def _hold_back(self, beats: int) -> None:
         answers, beat = self.answers, self._load.beat
