@@ -46,24 +46,24 @@ class _Gathering(Generic[_Rows]):
         except MalformedError as error:
             drop("malformed_table", detail=f"{error}, from {gateway:016x}")
             return
-        self._messages.append(message)
-        self._rows.append(rows)
-        self._gateways += [gateway] * rows
+        self._keep(message, [gateway] * rows)
 
     def add_unpacked(self, message: Any, gateways: Array) -> None:
         """`gateways` are the senders of its rows."""
         if len(gateways):
-            self._messages.append(message)
-            self._rows.append(len(gateways))
-            self._gateways += gateways.tolist()
+            self._keep(message, gateways.tolist())
+
+    def _keep(self, message: Any, gateways: list[int]) -> None:
+        self._messages.append(message)
+        self._rows.append(len(gateways))
+        self._gateways += gateways
 
     def within(self, allowance: Allowance, reason: str, now_us: int) -> Reported[_Rows]:
-        senders = self._gateways
         reported = Reported(
-            self._table.read_many(self._messages, self._rows), np.array(senders, np.uint64)
+            self._table.read_many(self._messages, self._rows), np.array(self._gateways, np.uint64)
         )
         return reported.dropping(
-            allowance.exceeded(reported.gateways, Counter(senders), now_us), reason
+            allowance.exceeded(reported.gateways, Counter(self._gateways), now_us), reason
         )
 
 
